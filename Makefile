@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench studies studies-quick
+
+demo: .venv/.core
+	$(BIN)/mfs-eeg demo --output results/demo.html --overwrite
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -q
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# make bench ARGS=--slow adds OpenMEEG on the full-size heads.
+bench: .venv/.bench
+	$(BIN)/python -m studies.benchmark $(ARGS)
+
+studies: .venv/.bench
+	$(BIN)/python -m studies $(ARGS)
+
+studies-quick: .venv/.dev
+	$(BIN)/python -m studies --quick $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[dev,tetgen,dask]"
+	touch $@
+
+.venv/.bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[bench,tetgen,dask]"
+	touch $@

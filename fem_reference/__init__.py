@@ -1,0 +1,1 @@
+"""A small P1 finite element solver for heads whose conductivity varies."""

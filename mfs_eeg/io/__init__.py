@@ -1,0 +1,1 @@
+"""Readers and writers. All guessing at units and dialects lives here."""

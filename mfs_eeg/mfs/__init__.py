@@ -1,0 +1,1 @@
+"""The augmented method of fundamental solutions."""

@@ -1,0 +1,1 @@
+"""Heads, sensors, sources and the protocol that every solver follows."""

@@ -1,0 +1,88 @@
+"""EEG electrodes, and their placement on a scalp."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mfs_eeg.model.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields
+from mfs_eeg.model.errors import InputError, listed
+from mfs_eeg.model.limits import MAX_SENSORS
+from mfs_eeg.model.surface import Surface
+
+logger = logging.getLogger(__name__)
+
+# As a share of the scalp's radius: 15 mm for an adult, 10 mm for a newborn.
+_FARTHEST = 0.16
+
+
+def channel_names(names: Iterable[str] | None, count: int, prefix: str) -> tuple[str, ...]:
+    """Return `count` distinct names; where none are given, number them after `prefix`."""
+    given = () if names is None else tuple(str(name) for name in names)
+    if not given:
+        return tuple(f"{prefix}{number}" for number in range(1, count + 1))
+    if len(given) != count:
+        raise InputError(f"There are {count} sensors but {len(given)} names. Give one name each.")
+    repeated = [name for name, uses in Counter(given).items() if uses > 1]
+    if repeated:
+        raise InputError(f"Channel names {listed(repeated)} are repeated. Make each unique.")
+    return given
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Electrodes:
+    """Point electrodes: (n, 3) `positions` in metres, and `names` (E1, E2, ... by default).
+
+    `fiducials` may hold the positions of "nasion", "lpa" and "rpa".
+    """
+
+    positions: Array
+    names: tuple[str, ...] = ()
+    fiducials: Mapping[str, Array] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        positions = as_points(self.positions, "Electrode positions", MAX_SENSORS)
+        if not len(positions):
+            raise InputError("There are no electrodes. Give at least one position.")
+        set_fields(
+            self,
+            positions=positions,
+            names=channel_names(self.names, len(positions), "E"),
+            fiducials={
+                name: as_finite(position, f"The coordinates of the {name}", (3,))
+                for name, position in self.fiducials.items()
+            },
+        )
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<Electrodes: {len(self)} ({listed(self.names, 4)})>"
+
+    def placed_on(
+        self, scalp: Surface, max_distance: float | None = None
+    ) -> tuple["Electrodes", Array]:
+        """Project onto the scalp. Return the moved electrodes and how far each one moved."""
+        if len(self) < 2:
+            raise InputError("One electrode measures no voltage. Give at least two.")
+        limit = _FARTHEST * scalp.radius if max_distance is None else max_distance
+        feet = scalp.project(self.positions)[0]
+        distances = lengths(self.positions - feet)
+        far = np.flatnonzero(distances > as_positive(limit, "max_distance"))
+        if len(far):
+            worst = far[np.argsort(-distances[far])]
+            raise InputError(
+                f"{len(far)} of {len(self)} electrodes lie more than {1e3 * limit:.0f} mm from the "
+                f"scalp: {listed(f'{self.names[k]} ({1e3 * distances[k]:.0f} mm)' for k in worst)}. "
+                "The cap is probably in another frame or unit: apply the head-to-MRI transform "
+                "(trans), fit a template cap to the scalp (fit_cap), or raise max_distance."
+            )
+        logger.info(
+            "Electrodes moved onto the scalp by %.1f mm (median) and %.1f mm (most)",
+            1e3 * np.median(distances),
+            1e3 * distances.max(),
+        )
+        return replace(self, positions=feet), distances

@@ -1,0 +1,36 @@
+"""What the package raises and warns."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the object, the value and the remedy."""
+
+
+class AccuracyWarning(UserWarning):
+    """A result was computed, but it is a poor approximation."""
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def in_mm(point: Iterable[float]) -> str:
+    """Write a position given in metres for a message."""
+    return "(" + ", ".join(f"{1e3 * value:.1f}" for value in point) + ") mm"
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs the '{module}' package. Install it with "
+            f'`pip install {module}`, or with `pip install ".[{extra}]"` in a clone of mfs-eeg.'
+        ) from error

@@ -1,0 +1,79 @@
+"""The regularised fit of electrode values that every cortical map is built on.
+
+A solver's map is a sum of one field per electrode. `kernel[i, j]` is field j at electrode i, and is
+symmetric and positive semi-definite. The weights w minimise
+|whitener (kernel w - data)|^2 + strength * largest eigenvalue * w' kernel w.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.model.arrays import Array, as_finite, as_positive
+from mfs_eeg.model.errors import InputError
+
+_STRENGTHS = np.logspace(-10, 2, 241)
+
+
+class RegularizedFit:
+    """Decomposes the kernel once for each whitener, so that a further sample costs two products."""
+
+    def __init__(self, kernel: Array) -> None:
+        self._kernel = (kernel + kernel.T) / 2
+        self._cache: tuple[Array, Array, Array] | None = None
+
+    def weights(
+        self,
+        data: ArrayLike,
+        *,
+        noise: float | None = None,
+        whitener: ArrayLike | None = None,
+        strength: float | None = None,
+    ) -> tuple[Array, float]:
+        """Return the weights, and the strength: as given, from the noise level, or by GCV."""
+        count = len(self._kernel)
+        values = as_finite(data, "The electrode values", (count,))
+        spectrum, analysis = self._decomposed(whitener)
+        modes = analysis @ (values - values.mean())
+        if strength is None:
+            strength = _chosen_strength(spectrum / spectrum[-1], modes, noise)
+        shift = as_positive(strength, "The strength of regularisation") * spectrum[-1]
+        return analysis.T @ (modes / (spectrum + shift)), strength
+
+    def _decomposed(self, whitener: ArrayLike | None) -> tuple[Array, Array]:
+        count = len(self._kernel)
+        matrix = (
+            np.eye(count) if whitener is None else as_finite(whitener, "The whitener's entries")
+        )
+        if matrix.ndim != 2 or matrix.shape[1] != count:
+            raise InputError(f"The whitener has shape {matrix.shape}; give (rank, {count}).")
+        cache = self._cache
+        if cache is None or not np.array_equal(cache[0], matrix):
+            rows = _reference_free(matrix)
+            spectrum, vectors = np.linalg.eigh(rows @ self._kernel @ rows.T)
+            cache = self._cache = matrix, np.maximum(spectrum, 0), vectors.T @ rows
+        return cache[1], cache[2]
+
+
+def _reference_free(whitener: Array) -> Array:
+    """Return independent rows that are white and do not see the unknown reference potential."""
+    offset = whitener.sum(axis=1)
+    if np.linalg.norm(offset) > 1e-6 * np.linalg.norm(whitener):
+        whitener = whitener - np.outer(offset, offset @ whitener) / (offset @ offset)
+    _, gains, rows = np.linalg.svd(whitener, full_matrices=False)
+    kept = gains > 1e-8 * gains[0]
+    if not kept.any():
+        raise InputError("The whitener leaves no data to fit. Keep at least two channels.")
+    return gains[kept, None] * rows[kept]
+
+
+def _chosen_strength(spectrum: Array, modes: Array, noise: float | None) -> float:
+    rejected = _STRENGTHS[:, None] / (spectrum + _STRENGTHS[:, None])
+    misfit, freedom = rejected**2 @ modes**2, (1 - rejected).sum(axis=1)
+    if noise is None:
+        cost = misfit / rejected.sum(axis=1) ** 2
+    elif noise == 0:
+        return float(_STRENGTHS[0])
+    else:
+        # Mallows' unbiased estimate of the error at the electrodes.
+        cost = misfit + 2 * as_positive(noise, "The noise level") ** 2 * freedom
+    return float(_STRENGTHS[np.argmin(cost)])

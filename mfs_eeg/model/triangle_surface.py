@@ -1,0 +1,118 @@
+"""A closed surface of flat triangles."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.model.arrays import Array, Indices, Mask, lengths, unit
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.mesh_repair import place_and_size, repaired
+from mfs_eeg.model.subdivision import area_vectors, midpoints, split_until, unique_edges
+from mfs_eeg.model.surface import Quadrature, Spacing, Surface
+from mfs_eeg.model.triangle_tree import TriangleTree
+
+# Rays in this direction meet no edge or vertex of a mesh that follows a grid or a symmetry.
+_SKEW = unit(np.array([np.sqrt(2) - 1.3, np.pi - 3, np.e / 2]))
+
+
+class TriangleSurface(Surface):
+    """Winding, duplicate vertices and empty faces are mended; holes and crossings are refused."""
+
+    def __init__(self, vertices: ArrayLike, faces: ArrayLike, name: str = "surface") -> None:
+        self.vertices, self.faces = repaired(vertices, faces, name)
+        self.vertices.setflags(write=False)
+        self.faces.setflags(write=False)
+        self._tree = TriangleTree(self.vertices, self.faces)
+        self._area_vectors = area_vectors(self.vertices[self.faces])
+        self._edges = unique_edges(self.faces)[0]
+        crossed = self._self_crossings()
+        if len(crossed):
+            raise InputError(
+                f"The {name} crosses itself {place_and_size(crossed)}. "
+                "Smooth it there, or extract the surface again."
+            )
+
+    def __repr__(self) -> str:
+        return f"<TriangleSurface: {len(self.vertices)} vertices, {len(self.faces)} faces>"
+
+    @cached_property
+    def area(self) -> float:
+        return float(lengths(self._area_vectors).sum())
+
+    @cached_property
+    def centre(self) -> Array:
+        return lengths(self._area_vectors) @ self.vertices[self.faces].mean(axis=1) / self.area
+
+    @property
+    def nodes(self) -> Array:
+        return self.vertices
+
+    @cached_property
+    def vertex_normals(self) -> Array:
+        """Unit normals at the vertices: the area-weighted means of the faces' normals."""
+        sums = np.zeros_like(self.vertices)
+        np.add.at(sums, self.faces, self._area_vectors[:, None])
+        return unit(sums)
+
+    def contains(self, points: Array) -> Mask:
+        reach = lengths(points - self.centre) + self._extent
+        return self._tree.crossings(points, points + reach[:, None] * _SKEW) % 2 == 1
+
+    def distance(self, points: Array, limit: float = np.inf) -> Array:
+        return np.minimum(lengths(points - self._tree.nearest(points, limit)[0]), limit)
+
+    def locate(self, points: Array) -> tuple[Indices, Array]:
+        """Return the face that is nearest to each point, and the foot's barycentric weights."""
+        feet, faces = self._tree.nearest(points)
+        spokes = self.vertices[self.faces[faces]] - feet[:, None]
+        shares = lengths(np.cross(np.roll(spokes, -1, axis=1), np.roll(spokes, -2, axis=1)))
+        shares += 1e-300
+        return faces, shares / shares.sum(axis=1, keepdims=True)
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        """Normals are interpolated from the vertices, so they are continuous across edges."""
+        faces, weights = self.locate(points)
+        normals = np.einsum("nk,nki->ni", weights, self.vertex_normals[self.faces[faces]])
+        return self._tree.nearest(points)[0], unit(normals)
+
+    def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
+        """The rule of edge midpoints, exact for quadratics; the held-out rule uses centroids."""
+        local = spacing if callable(spacing) else lambda points: np.full(len(points), spacing)
+        # Midpoints lie half an edge apart, and the longest edge is well above the typical one.
+        corners = split_until(self.vertices[self.faces], lambda points: 2.5 * local(points))
+        vectors = area_vectors(corners)
+        solid = lengths(vectors) > 1e-12 * self.area / len(corners)
+        corners, vectors = corners[solid], vectors[solid]
+        if held_out:
+            return Quadrature(corners.mean(axis=1), unit(vectors), lengths(vectors))
+        points = midpoints(corners).reshape(-1, 3)
+        order = np.lexsort(points.T)
+        starts = np.flatnonzero(np.r_[True, np.diff(points[order], axis=0).any(axis=1)])
+        thirds = vectors[order // 3] / 3
+        areas = np.add.reduceat(lengths(thirds), starts)
+        normals = np.add.reduceat(thirds, starts) / areas[:, None]
+        return Quadrature(points[order[starts]], normals, areas)
+
+    def triangulation(self) -> tuple[Array, Indices]:
+        return self.vertices, self.faces
+
+    def crossings(self, other: "TriangleSurface") -> Array:
+        """Return the ends of the other surface's edges that pierce this one."""
+        ends = other.vertices[other._edges]
+        return ends[self._tree.crossings(ends[:, 0], ends[:, 1]) > 0].reshape(-1, 3)
+
+    @cached_property
+    def _extent(self) -> float:
+        return 2 * float(lengths(self.vertices - self.centre).max())
+
+    def _self_crossings(self) -> Array:
+        ends = self.vertices[self._edges]
+        # Shortened edges, sunk and raised a hair, tell a crossing from a touch at a T-junction.
+        inner = 0.999 * ends + 0.001 * ends[:, ::-1]
+        lift = 1e-6 * self._extent * self.vertex_normals[self._edges]
+        crossed = np.ones(len(ends), bool)
+        for shift in (0.0, 1.0, -1.0):
+            tails, heads = (inner + shift * lift)[crossed].swapaxes(0, 1)
+            crossed[crossed] = self._tree.crossings(tails, heads, self._edges[crossed]) > 0
+        return ends[crossed].reshape(-1, 3)

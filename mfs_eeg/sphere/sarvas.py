@@ -1,0 +1,24 @@
+"""Sarvas' formula: the magnetic field of a dipole in a spherically symmetric conductor."""
+
+import numpy as np
+
+from mfs_eeg.model.arrays import Array, dots, lengths
+from mfs_eeg.model.coils import MU0_OVER_4PI, Coils
+
+
+def sarvas_leadfield(coils: Coils, points: Array, centre: Array) -> Array:
+    """Return (n_coils, n_points, 3) signals of B = mu0 (F q x c - (q x c . r) grad F) / (4 pi F^2).
+
+    Here F = a (r a + r^2 - c.r), with c the source, r the sensor and a their distance.
+    """
+    sources = (points - centre)[None]
+    result = np.zeros((len(coils), len(points), 3))
+    for k in range(coils.points.shape[1]):
+        sensors, normals = coils.points[:, k, None] - centre, coils.normals[:, k, None]
+        a, r, along = lengths(sensors - sources), lengths(sensors), dots(sensors - sources, sensors)
+        f = a * (r * a + along)
+        common = a + 2 * r + along / a
+        slope = (a**2 / r + a + common) * dots(sensors, normals) - common * dots(sources, normals)
+        field = np.cross(sources, normals / f[..., None] - (slope / f**2)[..., None] * sensors)
+        result += MU0_OVER_4PI * coils.weights[:, k, None, None] * field
+    return result

@@ -1,0 +1,209 @@
+"""The exact series for concentric spheres, as a forward model."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.model.arrays import Array, chunks, lengths, unit
+from mfs_eeg.model.cauchy import CauchyData
+from mfs_eeg.model.coils import Coils
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.electrodes import Electrodes
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.forward import LayerDirection, layer_changes, superpose
+from mfs_eeg.model.head import Head
+from mfs_eeg.model.regularization import RegularizedFit
+from mfs_eeg.model.sources import Outside, as_sources, by_layer, source_layers
+from mfs_eeg.model.sphere import Sphere
+from mfs_eeg.model.surface import Quadrature, Surface
+from mfs_eeg.sphere.legendre import legendre_sums
+from mfs_eeg.sphere.radial import RadialSolution, radial_solution
+from mfs_eeg.sphere.sarvas import sarvas_leadfield
+
+_MOST_DEGREES = 1_000_000
+_COMPLEX_STEP = 1e-30
+_MAP_POINTS = 4000
+_MAP_SOURCE_BALL = 0.9  # the cortical map expects dipoles anywhere within this share of the radius
+
+
+class SphereSeries:
+    """Potentials in any number of concentric spheres, summed to rounding error.
+
+    By reciprocity the lead field of electrode e at c is the gradient of
+    sum_n (2n + 1) / (4 pi R^2) f_n(|c|) P_n(cos(c, e)), so sources may lie in any layer.
+    """
+
+    def __init__(
+        self, head: Head, electrodes: Electrodes, *, max_distance: float | None = None
+    ) -> None:
+        self._conductivities = head.constant_conductivities("SphereSeries")
+        self._centre = head.scalp.centre
+        if not all(
+            isinstance(surface, Sphere) and np.array_equal(surface.centre, self._centre)
+            for surface in head.surfaces
+        ):
+            raise InputError(
+                "SphereSeries needs exact concentric spheres. Use Head.spheres, or use MFS."
+            )
+        self.head = head
+        self.electrodes, self.electrode_distances = electrodes.placed_on(head.scalp, max_distance)
+        self._radii = np.array([surface.radius for surface in head.surfaces])
+        self._directions = unit(self.electrodes.positions - self._centre)
+
+    def __repr__(self) -> str:
+        return f"<SphereSeries: {len(self._radii)} spheres, {len(self.electrodes)} electrodes>"
+
+    @property
+    def brain(self) -> Surface:
+        """The innermost sphere."""
+        return self.head.brain
+
+    def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
+        return self._series(points, outside, None)
+
+    def potentials(self, dipoles: Dipoles) -> Array:
+        """Return the (n_electrodes,) potentials of all the dipoles together, in V."""
+        return superpose(self.leadfield(dipoles.positions), dipoles)
+
+    def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
+        """Return the derivative of `potentials` along a change of conductivity, in V/(S/m)."""
+        changes = layer_changes(self.head, direction)
+        return superpose(self._series(dipoles.positions, "raise", changes), dipoles)
+
+    def meg_leadfield(
+        self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
+    ) -> Array:
+        """Return (n_coils, n_points, 3) signals of unit dipoles, by Sarvas' formula."""
+        coils.check_outside(self.head.scalp)
+        sources = as_sources(points, len(coils))
+        return by_layer(
+            sources,
+            source_layers(self.head, sources, outside),
+            len(coils),
+            lambda _, some: sarvas_leadfield(coils, some, self._centre),
+        )
+
+    def cortical_map(
+        self,
+        data: ArrayLike,
+        *,
+        noise: float | None = None,
+        whitener: ArrayLike | None = None,
+        strength: float | None = None,
+    ) -> CauchyData:
+        """Carry electrode values to the brain's surface; see `ForwardModel.cortical_map`."""
+        rule, fit, potential, derivative = self._map
+        weights, _ = fit.weights(data, noise=noise, whitener=whitener, strength=strength)
+        fields = potential @ weights, derivative @ weights
+        return CauchyData(rule.points, rule.normals, rule.areas, *fields, self._conductivities[0])
+
+    def cauchy_data(self, dipoles: Dipoles, points: ArrayLike) -> tuple[Array, Array]:
+        """Return the exact potential and normal derivative on the brain's side of its surface.
+
+        The dipoles lie in the brain. The potential has zero mean over that surface.
+        """
+        if source_layers(self.head, dipoles.positions).any():
+            raise InputError("Exact Cauchy data need dipoles in the brain. Move them inside it.")
+        directions = self.brain.project(as_sources(points, len(dipoles)))[1]
+        offsets, radius = dipoles.positions - self._centre, self._radii[0]
+        n = _degrees(lengths(offsets).max() / radius)
+        value, slope = self._brain_response(n)
+        growth = (lengths(offsets)[:, None] / radius) ** (n - 1) / (4 * np.pi * radius**2)
+        potential, derivative = (
+            superpose(_gradients(offsets, directions, n * growth * gain, growth * gain), dipoles)
+            for gain in (value, slope)
+        )
+        return potential, derivative
+
+    def _series(self, points: ArrayLike, outside: Outside, changes: Array | None) -> Array:
+        sources = as_sources(points, len(self.electrodes))
+        layers = source_layers(self.head, sources, outside)
+        offsets, outer = sources - self._centre, self._radii[-1]
+        n = _degrees(lengths(offsets[layers >= 0]).max(initial=0.0) / outer)
+        radial = self._radial(len(n), changes)
+
+        def evaluate(layer: int, some: Array) -> Array:
+            parts = []
+            for part in chunks(len(some), 2_000_000 // len(n)):
+                r = lengths(some[part])[:, None]
+                over_r = radial.growing[layer] * (r / outer) ** (n - 1) / outer
+                slope = n * over_r
+                if layer:
+                    inner = self._radii[layer - 1]
+                    echo = (
+                        radial.decaying[layer] * (inner / outer) ** n * (inner / r) ** (n + 1) / r
+                    )
+                    over_r, slope = over_r + echo, slope - (n + 1) * echo
+                density = (2 * n + 1) / (4 * np.pi * outer**2)
+                parts.append(
+                    _gradients(some[part], self._directions, density * slope, density * over_r)
+                )
+            field = np.concatenate(parts, axis=1)
+            return field - field.mean(axis=0)
+
+        return by_layer(offsets, layers, len(self.electrodes), evaluate)
+
+    def _radial(self, degrees: int, changes: Array | None = None) -> RadialSolution:
+        if changes is None:
+            return radial_solution(self._radii, self._conductivities, degrees)
+        # A complex step differentiates without cancellation.
+        stepped = self._conductivities + 1j * _COMPLEX_STEP * changes
+        radial = radial_solution(self._radii, stepped, degrees)
+        return RadialSolution(
+            radial.growing.imag / _COMPLEX_STEP, radial.decaying.imag / _COMPLEX_STEP
+        )
+
+    def _brain_response(self, n: Array) -> tuple[Array, Array]:
+        """Return u and du/dn inside the brain's surface, for a source (r_0 / r)^(n + 1) / sigma."""
+        admittance = np.zeros_like(n, dtype=float)  # sigma r u' / u, from the scalp inward
+        for k in reversed(range(1, len(self._radii))):
+            sigma, decay = (
+                self._conductivities[k],
+                (self._radii[k - 1] / self._radii[k]) ** (2 * n + 1),
+            )
+            echo = decay * (admittance + sigma * (n + 1)) / (sigma * n - admittance)
+            admittance = sigma * (n * echo - (n + 1)) / (echo + 1)
+        sigma = self._conductivities[0]
+        value = (2 * n + 1) / (sigma * n - admittance)
+        return value, value * admittance / (sigma * self._radii[0])
+
+    @cached_property
+    def _map(self) -> tuple[Quadrature, RegularizedFit, Array, Array]:
+        """The covariances of the electrodes and of the Cauchy data, for white dipoles in a ball."""
+        n = _degrees(_MAP_SOURCE_BALL**2)
+        radius, outer = self._radii[0], self._radii[-1]
+        at_scalp = (
+            (2 * n + 1) * self._radial(len(n)).growing[0] * (radius / outer) ** (n + 1) / outer
+        )
+        power = n * _MAP_SOURCE_BALL ** (2 * n) / (2 * n + 1) * at_scalp
+        rule = self.brain.quadrature(np.sqrt(self.brain.area / _MAP_POINTS))
+
+        def covariance(directions: Array, gain: Array) -> Array:
+            terms = np.broadcast_to(power * gain, (len(directions), len(n)))
+            return legendre_sums(directions @ self._directions.T, terms, terms)[0]
+
+        value, slope = self._brain_response(n)
+        fit = RegularizedFit(covariance(self._directions, at_scalp))
+        return rule, fit, covariance(rule.normals, value), covariance(rule.normals, slope)
+
+
+def _degrees(ratio: float) -> Array:
+    """Return the degrees that bring terms like n^2 ratio^n down to rounding error."""
+    count = 8 + 50 / -np.log(max(ratio, 1e-3))
+    if count > _MOST_DEGREES:
+        raise InputError(
+            f"A source lies at {ratio:.7f} of the radius, where the series needs over "
+            f"{_MOST_DEGREES:,} terms. Move it deeper."
+        )
+    return np.arange(1.0, count)
+
+
+def _gradients(offsets: Array, directions: Array, slopes: Array, over_r: Array) -> Array:
+    """Return the (directions, points, 3) gradient of sum f_n(r) P_n, given f_n' and f_n / r."""
+    outward = unit(offsets)
+    cosines = outward @ directions.T
+    radial, angular = legendre_sums(cosines, slopes, over_r)
+    along = (radial - cosines * angular).T
+    return along[..., None] * outward + angular.T[..., None] * directions[:, None]

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from mfs_eeg import Electrodes, Head
+from mfs_eeg.model.subdivision import spiral
+
+
+def pytest_addoption(parser):
+    default = os.environ.get("MFS_EEG_SHARED", Path(__file__).parents[2] / "shared")
+    parser.addoption(
+        "--shared", default=default, help="folder of reference results and public data"
+    )
+
+
+@pytest.fixture(scope="session")
+def shared(request):
+    folder = Path(request.config.getoption("--shared"))
+    if not (folder / "data").is_dir():
+        pytest.skip(f"no public data in {folder}; pass --shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def newborn():
+    return Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+
+
+@pytest.fixture(scope="session")
+def cap():
+    """Builds caps of evenly spread electrodes over the top of a sphere."""
+    return lambda count, radius=0.060, coverage=0.6: Electrodes(radius * spiral(count, coverage))
+
+
+@pytest.fixture(scope="session", params=["mne_sample", "wakeman_henson"])
+def reference(request, shared):
+    """A real head with OpenMEEG's potentials for 200 dipoles."""
+    with np.load(shared / "reference" / f"{request.param}.npz") as stored:
+        case = SimpleNamespace(name=request.param, **stored)
+    faces = np.broadcast_to(case.faces, (3, *case.faces.shape[-2:]))
+    case.head = Head.from_surfaces(
+        list(zip(case.vertices, faces, strict=True)), case.conductivities
+    )
+    case.electrodes = Electrodes(case.electrodes)
+    return case
