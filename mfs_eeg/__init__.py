@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from mfs_eeg.mfs.solver import MFS as MFS
     from mfs_eeg.model.cauchy import CauchyData as CauchyData
     from mfs_eeg.model.coils import Coils as Coils
     from mfs_eeg.model.conductivity import Fontanel as Fontanel

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mfs_eeg.model.arrays import (
     Array,
+    Indices,
     as_finite,
     as_points,
     as_positive,
@@ -100,6 +101,11 @@ class Coils:
 
     def __repr__(self) -> str:
         return f"<Coils: {len(self)} channels of {self.points.shape[1]} integration points>"
+
+    def select(self, channels: slice | Indices) -> "Coils":
+        """Keep some of the channels."""
+        names = tuple(np.array(self.names)[channels])
+        return Coils(self.points[channels], self.normals[channels], self.weights[channels], names)
 
     def check_outside(self, scalp: Surface) -> None:
         """Refuse coils that reach into the head."""

@@ -49,11 +49,12 @@ class PointSurface(Surface):
         if self._areas @ dots(self.points - self.centre, self.normals) < 0:
             self.normals = -self.normals
         self._check_closed(reach)
+        self._areas = self._areas / self._area_excess()
 
     def __repr__(self) -> str:
         return f"<PointSurface: {len(self.points)} points>"
 
-    @cached_property
+    @property
     def area(self) -> float:
         return float(self._areas.sum())
 
@@ -126,6 +127,12 @@ class PointSurface(Surface):
         root = np.sqrt(np.maximum(dots(gradient, gradient) - 2 * curvature * level, 0))
         step = 2 * level / (lengths(gradient) + root)
         return origin + local - step[:, None] * unit(gradient), unit(gradient)
+
+    def _area_excess(self) -> float:
+        """Flat cells are a little too large. Gauss' law tells by how much, seen from well inside."""
+        offsets = self.points - self.centre
+        winding = self._areas @ (dots(offsets, self.normals) / lengths(offsets) ** 3) / (4 * np.pi)
+        return float(winding) if abs(winding - 1) < 0.1 else 1.0
 
     def _check_closed(self, reach: Array) -> None:
         neighbours = self._tree.query(self.points, 7)[1][:, 1:]

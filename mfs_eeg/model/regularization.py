@@ -9,35 +9,50 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfs_eeg.model.arrays import Array, as_finite, as_positive
+from mfs_eeg.model.cauchy import CauchyData
 from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.surface import Quadrature
 
+SOURCE_MARGIN = 0.1  # of the brain's radius: the maps expect sources deeper than this
 _STRENGTHS = np.logspace(-10, 2, 241)
 
 
-class RegularizedFit:
-    """Decomposes the kernel once for each whitener, so that a further sample costs two products."""
+class CorticalMap:
+    """`potential` and `derivative` hold the fields' Cauchy data at the rule's points, one a column.
 
-    def __init__(self, kernel: Array) -> None:
-        self._kernel = (kernel + kernel.T) / 2
+    The kernel is decomposed once for each whitener, so that a further sample costs a few products.
+    """
+
+    def __init__(
+        self,
+        kernel: Array,
+        rule: Quadrature,
+        potential: Array,
+        derivative: Array,
+        conductivity: float,
+    ) -> None:
+        self._kernel, self._rule, self._conductivity = (kernel + kernel.T) / 2, rule, conductivity
+        self._potential = potential - rule.areas @ potential / rule.areas.sum()
+        self._derivative = derivative
         self._cache: tuple[Array, Array, Array] | None = None
 
-    def weights(
+    def __call__(
         self,
         data: ArrayLike,
-        *,
         noise: float | None = None,
         whitener: ArrayLike | None = None,
         strength: float | None = None,
-    ) -> tuple[Array, float]:
-        """Return the weights, and the strength: as given, from the noise level, or by GCV."""
-        count = len(self._kernel)
-        values = as_finite(data, "The electrode values", (count,))
+    ) -> CauchyData:
+        """Map one sample, with the strength as given, from the noise level, or by GCV."""
+        values = as_finite(data, "The electrode values", (len(self._kernel),))
         spectrum, analysis = self._decomposed(whitener)
         modes = analysis @ (values - values.mean())
         if strength is None:
             strength = _chosen_strength(spectrum / spectrum[-1], modes, noise)
         shift = as_positive(strength, "The strength of regularisation") * spectrum[-1]
-        return analysis.T @ (modes / (spectrum + shift)), strength
+        weights, rule = analysis.T @ (modes / (spectrum + shift)), self._rule
+        fields = self._potential @ weights, self._derivative @ weights
+        return CauchyData(rule.points, rule.normals, rule.areas, *fields, self._conductivity)
 
     def _decomposed(self, whitener: ArrayLike | None) -> tuple[Array, Array]:
         count = len(self._kernel)

@@ -6,17 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfs_eeg.model.arrays import Array, chunks, lengths, unit
-from mfs_eeg.model.cauchy import CauchyData
 from mfs_eeg.model.coils import Coils
 from mfs_eeg.model.dipoles import Dipoles
 from mfs_eeg.model.electrodes import Electrodes
 from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.forward import LayerDirection, layer_changes, superpose
+from mfs_eeg.model.forward import LayerDirection, Solver, layer_changes, layered, superpose
 from mfs_eeg.model.head import Head
-from mfs_eeg.model.regularization import RegularizedFit
+from mfs_eeg.model.regularization import SOURCE_MARGIN, CorticalMap
 from mfs_eeg.model.sources import Outside, as_sources, by_layer, source_layers
 from mfs_eeg.model.sphere import Sphere
-from mfs_eeg.model.surface import Quadrature, Surface
 from mfs_eeg.sphere.legendre import legendre_sums
 from mfs_eeg.sphere.radial import RadialSolution, radial_solution
 from mfs_eeg.sphere.sarvas import sarvas_leadfield
@@ -24,20 +22,22 @@ from mfs_eeg.sphere.sarvas import sarvas_leadfield
 _MOST_DEGREES = 1_000_000
 _COMPLEX_STEP = 1e-30
 _MAP_POINTS = 4000
-_MAP_SOURCE_BALL = 0.9  # the cortical map expects dipoles anywhere within this share of the radius
+_SOURCE_BALL = 1 - SOURCE_MARGIN
 
 
-class SphereSeries:
+class SphereSeries(Solver):
     """Potentials in any number of concentric spheres, summed to rounding error.
 
     By reciprocity the lead field of electrode e at c is the gradient of
     sum_n (2n + 1) / (4 pi R^2) f_n(|c|) P_n(cos(c, e)), so sources may lie in any layer.
     """
 
+    head: Head
+
     def __init__(
-        self, head: Head, electrodes: Electrodes, *, max_distance: float | None = None
+        self, head: Head, electrodes: Electrodes | None = None, *, max_distance: float | None = None
     ) -> None:
-        self._conductivities = head.constant_conductivities("SphereSeries")
+        self._conductivities = layered(head, "SphereSeries").constant_conductivities("SphereSeries")
         self._centre = head.scalp.centre
         if not all(
             isinstance(surface, Sphere) and np.array_equal(surface.centre, self._centre)
@@ -46,26 +46,20 @@ class SphereSeries:
             raise InputError(
                 "SphereSeries needs exact concentric spheres. Use Head.spheres, or use MFS."
             )
-        self.head = head
-        self.electrodes, self.electrode_distances = electrodes.placed_on(head.scalp, max_distance)
+        super().__init__(head, electrodes, max_distance)
         self._radii = np.array([surface.radius for surface in head.surfaces])
-        self._directions = unit(self.electrodes.positions - self._centre)
 
     def __repr__(self) -> str:
-        return f"<SphereSeries: {len(self._radii)} spheres, {len(self.electrodes)} electrodes>"
+        return f"<SphereSeries: {len(self._radii)} spheres>"
 
     @property
-    def brain(self) -> Surface:
-        """The innermost sphere."""
-        return self.head.brain
+    def settings(self) -> dict[str, object]:
+        """What is stored with a lead field about its solver."""
+        return {"solver": "series"}
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
         """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
         return self._series(points, outside, None)
-
-    def potentials(self, dipoles: Dipoles) -> Array:
-        """Return the (n_electrodes,) potentials of all the dipoles together, in V."""
-        return superpose(self.leadfield(dipoles.positions), dipoles)
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
         """Return the derivative of `potentials` along a change of conductivity, in V/(S/m)."""
@@ -85,20 +79,6 @@ class SphereSeries:
             lambda _, some: sarvas_leadfield(coils, some, self._centre),
         )
 
-    def cortical_map(
-        self,
-        data: ArrayLike,
-        *,
-        noise: float | None = None,
-        whitener: ArrayLike | None = None,
-        strength: float | None = None,
-    ) -> CauchyData:
-        """Carry electrode values to the brain's surface; see `ForwardModel.cortical_map`."""
-        rule, fit, potential, derivative = self._map
-        weights, _ = fit.weights(data, noise=noise, whitener=whitener, strength=strength)
-        fields = potential @ weights, derivative @ weights
-        return CauchyData(rule.points, rule.normals, rule.areas, *fields, self._conductivities[0])
-
     def cauchy_data(self, dipoles: Dipoles, points: ArrayLike) -> tuple[Array, Array]:
         """Return the exact potential and normal derivative on the brain's side of its surface.
 
@@ -116,6 +96,10 @@ class SphereSeries:
             for gain in (value, slope)
         )
         return potential, derivative
+
+    @property
+    def _directions(self) -> Array:
+        return unit(self.electrodes.positions - self._centre)
 
     def _series(self, points: ArrayLike, outside: Outside, changes: Array | None) -> Array:
         sources = as_sources(points, len(self.electrodes))
@@ -170,14 +154,14 @@ class SphereSeries:
         return value, value * admittance / (sigma * self._radii[0])
 
     @cached_property
-    def _map(self) -> tuple[Quadrature, RegularizedFit, Array, Array]:
+    def _cortical_map(self) -> CorticalMap:
         """The covariances of the electrodes and of the Cauchy data, for white dipoles in a ball."""
-        n = _degrees(_MAP_SOURCE_BALL**2)
+        n = _degrees(_SOURCE_BALL**2)
         radius, outer = self._radii[0], self._radii[-1]
         at_scalp = (
             (2 * n + 1) * self._radial(len(n)).growing[0] * (radius / outer) ** (n + 1) / outer
         )
-        power = n * _MAP_SOURCE_BALL ** (2 * n) / (2 * n + 1) * at_scalp
+        power = n * _SOURCE_BALL ** (2 * n) / (2 * n + 1) * at_scalp
         rule = self.brain.quadrature(np.sqrt(self.brain.area / _MAP_POINTS))
 
         def covariance(directions: Array, gain: Array) -> Array:
@@ -185,8 +169,9 @@ class SphereSeries:
             return legendre_sums(directions @ self._directions.T, terms, terms)[0]
 
         value, slope = self._brain_response(n)
-        fit = RegularizedFit(covariance(self._directions, at_scalp))
-        return rule, fit, covariance(rule.normals, value), covariance(rule.normals, slope)
+        kernel = covariance(self._directions, at_scalp)
+        fields = covariance(rule.normals, value), covariance(rule.normals, slope)
+        return CorticalMap(kernel, rule, *fields, self._conductivities[0])
 
 
 def _degrees(ratio: float) -> Array:

@@ -1,0 +1,62 @@
+"""Cortical mapping: from electrode values to Cauchy data on the brain's surface.
+
+Of all currents in the brain that explain the data, the map takes the one of least energy. That
+current is a sum of the electrodes' own lead fields, so one direct solve an electrode prepares
+the map for every sample. On a grid, such a current is a set of charges at the nodes.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import laplacian
+
+from mfs_eeg.mfs.expansion import Expansion
+from mfs_eeg.mfs.least_squares import product
+from mfs_eeg.mfs.system import System, normal_current
+from mfs_eeg.model.arrays import Array, chunks, lengths, unit
+from mfs_eeg.model.regularization import SOURCE_MARGIN, CorticalMap
+from mfs_eeg.model.surface import Quadrature, Surface
+
+_GRID_STEP = 0.08  # of the brain's radius
+
+
+def build_cortical_map(system: System, reciprocal: Expansion) -> CorticalMap:
+    """Prepare the map from the electrodes' reciprocal fields in the brain."""
+    brain = system.interfaces[0]
+    sigma = brain.conductivities[0]
+    nodes, stiffness = _grid(brain.surface)
+    at_nodes = reciprocal.trace(nodes, nodes)[0]
+    at_nodes -= at_nodes.mean(axis=0)
+    charges = np.ascontiguousarray((stiffness @ at_nodes.T).T)
+
+    potential, current = np.zeros((2, len(charges), len(brain.points)))
+    for part in chunks(len(nodes), 1024):
+        values, slopes = brain.kernel_integrals(nodes[part])
+        potential -= product(charges[:, part] / sigma, values.T)
+        current -= product(charges[:, part], slopes.T)
+    rows = [np.zeros((len(charges), face.row_count)) for face in system.interfaces]
+    rows[0] = brain.weigh(potential, current)
+    fields = system.solve(rows)
+    fields[0] = fields[0].with_shared(nodes, charges / sigma)
+
+    rule = brain.rule
+    rule = Quadrature(rule.points, unit(rule.normals), rule.areas * lengths(rule.normals))
+    derivative = normal_current(system, fields, 0, rule) / sigma
+    values = fields[0].trace(rule.points, rule.normals)[0]
+    if len(system.interfaces) == 1:
+        derivative[:] = 0
+    return CorticalMap(product(charges, at_nodes), rule, values.T, derivative.T, sigma)
+
+
+def _grid(brain: Surface) -> tuple[Array, coo_array]:
+    """Return the nodes of a cubic grid well inside the brain, and the Laplacian of their graph."""
+    step = _GRID_STEP * brain.radius
+    reach = np.ceil(np.abs(brain.nodes - brain.centre).max(axis=0) / step)
+    axes = (np.arange(-count, count + 1) for count in reach)
+    lattice = brain.centre + step * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    margin = SOURCE_MARGIN * brain.radius
+    inside = brain.signed_distance(lattice.reshape(-1, 3), 1.01 * margin) < -margin
+    numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape(lattice.shape[:3])
+    links = np.hstack([[numbers.ravel(), np.roll(numbers, 1, axis).ravel()] for axis in range(3)])
+    links = links[:, (links >= 0).all(axis=0)]
+    graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(inside.sum(),) * 2)
+    return lattice.reshape(-1, 3)[inside], laplacian(graph + graph.T)

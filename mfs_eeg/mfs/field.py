@@ -1,0 +1,150 @@
+"""The potential and the current of some dipoles, anywhere in the head."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.mfs.collocation import Interface
+from mfs_eeg.mfs.direct import DirectFields
+from mfs_eeg.mfs.settings import Settings
+from mfs_eeg.mfs.system import System, build_interfaces
+from mfs_eeg.model.arrays import Array, Indices, as_points, chunks, lengths
+from mfs_eeg.model.biot_savart import free_space_leadfield
+from mfs_eeg.model.coils import Coils
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.errors import InputError, listed
+from mfs_eeg.model.forward import superpose
+from mfs_eeg.model.head import Head
+from mfs_eeg.model.progress import progress
+from mfs_eeg.model.sources import source_layers
+
+_GRADING = 0.4  # near a shallow dipole, centres lie this share of their distance to it apart
+_GRADED_ETA = 1.8  # keeps those centres on the near side of the dipole
+_SHALLOW_BATCH, _DEEP_BATCH = 3, 64
+
+
+class Field:
+    """The direct solution for some dipoles together; `MFS.solve` makes one.
+
+    Potentials are referenced to their mean over the electrodes, or over the scalp without any.
+    """
+
+    def __init__(
+        self,
+        head: Head,
+        system: System,
+        settings: Settings,
+        dipoles: Dipoles,
+        electrodes: Array | None,
+    ) -> None:
+        self.head, self.dipoles = head, dipoles
+        self._layers = source_layers(head, dipoles.positions)
+        self._parts, self._interfaces = _solve(head, system, settings, dipoles, self._layers)
+        rule = self._interfaces[-1][-1].rule
+        where, weights = (rule.points, rule.areas) if electrodes is None else (electrodes, None)
+        self._zero = np.average(
+            self._trace(len(head.surfaces) - 1, where, where)[0], weights=weights
+        )
+
+    def potential(self, points: ArrayLike) -> Array:
+        """Return the potential in V at points in the head or on its scalp."""
+        positions, layers = self._located(points)
+        result = np.empty(len(positions))
+        for layer in np.unique(layers):
+            some = positions[layers == layer]
+            result[layers == layer] = self._trace(layer, some, some)[0]
+        return result - self._zero
+
+    def current(self, points: ArrayLike) -> Array:
+        """Return the (n, 3) volume current density -sigma grad u, in A/m^2."""
+        positions, layers = self._located(points)
+        result = np.zeros((len(positions), 3))
+        for layer in np.unique(layers):
+            members = np.flatnonzero(layers == layer)
+            for part in chunks(len(members), 4096):
+                for fields in self._parts:
+                    result[members[part]] += fields.gradient(layer, positions[members[part]]).sum(0)
+        return -self.head.constant_conductivities("MFS")[layers, None] * result
+
+    def on_interface(
+        self, layer: int | str, points: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Return points of a layer's outer surface, their potential and outward current density.
+
+        Given points are projected onto the surface; the default is its nodes.
+        """
+        k = self.head.layer_index(layer)
+        surface = self.head.surfaces[k]
+        feet, normals = surface.project(
+            surface.nodes if points is None else as_points(points, "Points")
+        )
+        face = self._interfaces[0][k]
+        side = face.poorer_side
+        current = -face.conductivities[side] * self._trace(k + side, feet, normals)[1]
+        return feet, self._trace(k, feet, normals)[0] - self._zero, current
+
+    def magnetic(self, coils: Coils) -> Array:
+        """Return each coil's signal by Ala's (11) and (12): primary plus volume currents."""
+        coils.check_outside(self.head.scalp)
+        signals = superpose(free_space_leadfield(coils, self.dipoles.positions), self.dipoles)
+        for fields, interfaces in zip(self._parts, self._interfaces, strict=True):
+            for k, face in enumerate(interfaces):
+                rule, (inner, outer) = face.rule, face.conductivities
+                for part in chunks(len(rule.points), 4096):
+                    where, normals = rule.points[part], rule.normals[part]
+                    strength = fields.trace(k, where, normals)[0].sum(axis=0) * rule.areas[part]
+                    secondary = Dipoles(where, (outer - inner) * strength[:, None] * normals)
+                    signals += superpose(free_space_leadfield(coils, where), secondary)
+        return signals
+
+    def _trace(self, layer: int, points: Array, normals: Array) -> Array:
+        result = np.zeros((2, len(points)))
+        for part in chunks(len(points), 4096):
+            for fields in self._parts:
+                result[:, part] += fields.trace(layer, points[part], normals[part]).sum(axis=1)
+        return result
+
+    def _located(self, points: ArrayLike) -> tuple[Array, Indices]:
+        positions, scalp = as_points(points, "Points"), self.head.scalp
+        layers = self.head.layers_of(positions)
+        outside = np.flatnonzero(layers == len(self.head.surfaces))
+        outside = outside[scalp.distance(positions[outside]) > 1e-4 * scalp.radius]
+        if len(outside):
+            raise InputError(f"Points {listed(outside)} lie outside the head. Move them into it.")
+        for position in self.dipoles.positions:
+            hit = np.flatnonzero(lengths(positions - position) == 0)
+            if len(hit):
+                raise InputError(
+                    f"Points {listed(hit)} lie on a dipole, where its field is infinite."
+                )
+        return positions, np.minimum(layers, len(self.head.surfaces) - 1)
+
+
+def _solve(
+    head: Head, system: System, settings: Settings, dipoles: Dipoles, layers: Indices
+) -> tuple[list[DirectFields], list[list[Interface]]]:
+    """Deep dipoles use the factored system. Shallow ones get one with extra centres around them."""
+    shallow = np.zeros(len(dipoles), bool)
+    for face in system.interfaces if settings.private else ():
+        shallow |= face.surface.distance(dipoles.positions) < 2 * face.resolution.spacing
+    batches = [
+        (members[part], int(layer), graded)
+        for layer in np.unique(layers)
+        for graded, size in ((False, _DEEP_BATCH), (True, _SHALLOW_BATCH))
+        for members in [np.flatnonzero((layers == layer) & (shallow == graded))]
+        for part in chunks(len(members), size)
+    ]
+    parts, interfaces = [], []
+    for members, layer, graded in progress(batches, "dipoles"):
+        some, own = Dipoles(dipoles.positions[members], dipoles.moments[members]), system
+        if graded:
+            resolutions = [
+                replace(face.resolution, singular=None, foci=some.positions, grading=_GRADING)
+                for face in system.interfaces
+            ]
+            refined = build_interfaces(head, resolutions, settings.ratio, settings.pointwise)
+            own = System(refined, min(system.eta, _GRADED_ETA))
+        parts.append(DirectFields(own, some, layer, images=graded))
+        interfaces.append(own.interfaces)
+    return parts, interfaces

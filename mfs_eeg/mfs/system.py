@@ -1,0 +1,80 @@
+"""The collocation system of a head: built and factored once, then solved for many loads."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mfs_eeg.mfs.centres import shared_centres
+from mfs_eeg.mfs.collocation import Interface
+from mfs_eeg.mfs.expansion import Expansion
+from mfs_eeg.mfs.least_squares import ChainLeastSquares
+from mfs_eeg.mfs.resolution import Resolution
+from mfs_eeg.model.arrays import Array
+from mfs_eeg.model.head import Head
+from mfs_eeg.model.limits import MAX_MFS_ENTRIES, check_limit
+from mfs_eeg.model.surface import Quadrature
+
+# For interface k and a rule on it: the (2, n, points) jumps of potential and of normal current
+# that n fields must have, inner side less outer.
+Load = Callable[[int, Quadrature], Array]
+
+
+def build_interfaces(
+    head: Head, resolutions: list[Resolution], ratio: float, pointwise: bool
+) -> list[Interface]:
+    """Put collocation points on each of the head's surfaces."""
+    counts = np.array(
+        [s.area / r.spacing**2 for s, r in zip(head.surfaces, resolutions, strict=True)]
+    )
+    entries = int((counts**2).sum() * (8 / ratio + 1 / ratio**2 + 8))
+    check_limit(entries, MAX_MFS_ENTRIES, "matrix entries", "Lower accuracy, or raise ratio.")
+    sigma = [*head.constant_conductivities("MFS"), 0.0]
+    return [
+        Interface(surface, (sigma[k], sigma[k + 1]), resolutions[k], ratio, pointwise)
+        for k, surface in enumerate(head.surfaces)
+    ]
+
+
+class System:
+    """Centres at the offset `eta`, and the factored least-squares problem for their charges."""
+
+    def __init__(self, interfaces: list[Interface], eta: float) -> None:
+        self.interfaces, self.eta = interfaces, eta
+        self.centres = shared_centres(interfaces, eta)
+        outer = [*self.centres[1:], np.empty((0, 3))]
+        blocks = [face.columns(self.centres[k], outer[k]) for k, face in enumerate(interfaces)]
+        self.least_squares = ChainLeastSquares(blocks, [len(layer) for layer in self.centres])
+
+    def solve(self, rows: list[Array], private: list[Array] | None = None) -> list[Expansion]:
+        """Fit each layer's fields, with the (n, k, 3) `private` centres if there are any."""
+        if private is None:
+            private = [np.empty((len(rows[0]), 0, 3))] * len(rows)
+            shared, own = self.least_squares.solve(rows), [layer[..., 0] for layer in private]
+        else:
+            sizes = [layer.shape[1] for layer in private]
+            columns = private_columns(self.interfaces, private)
+            shared, own = self.least_squares.solve_with_private(rows, columns, sizes)
+        return [Expansion(*parts) for parts in zip(self.centres, shared, private, own, strict=True)]
+
+
+def load_rows(interfaces: list[Interface], load: Load) -> list[Array]:
+    """Return a load's (n, rows) right-hand sides on each interface."""
+    return [face.rows(*load(k, face.rule)) for k, face in enumerate(interfaces)]
+
+
+def private_columns(interfaces: list[Interface], private: list[Array]) -> list[Array]:
+    """Return (n, private centres on both sides, rows) for each interface."""
+    count, result = len(private[0]), []
+    for k, face in enumerate(interfaces):
+        inner = private[k].reshape(-1, 3)
+        outer = private[k + 1].reshape(-1, 3) if k + 1 < len(private) else np.empty((0, 3))
+        sides = np.split(face.columns(inner, outer), [len(inner)])
+        result.append(np.hstack([side.reshape(count, -1, face.row_count) for side in sides]))
+    return result
+
+
+def normal_current(system: System, fields: list[Expansion], k: int, rule: Quadrature) -> Array:
+    """Return the fields' sigma du/dn on interface k."""
+    side = system.interfaces[k].poorer_side
+    slopes = fields[k + side].trace(rule.points, rule.normals)[1]
+    return system.interfaces[k].conductivities[side] * slopes
