@@ -53,7 +53,9 @@ def eta_curve(
     """Cross-validate the fields of a few electrodes or, without electrodes, of a few dipoles."""
     own = None
     if electrodes is None:
-        probes = probe_dipoles(interfaces[0], _PROBE_DEPTH * interfaces[0].resolution.spacing, _LOADS)
+        probes = probe_dipoles(
+            interfaces[0], _PROBE_DEPTH * interfaces[0].resolution.spacing, _LOADS
+        )
         load = Particular.of(interfaces, probes, 0, images=False).load
     else:
         electrodes = electrodes[spread_subset(electrodes, _LOADS)]

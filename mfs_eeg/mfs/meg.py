@@ -76,7 +76,9 @@ class CoilFields:
         )
         centres = centres.reshape(count, -1, 3)
         return [
-            Expansion(where, charges, centres, (gains[..., None] * pattern[:, None]).reshape(count, -1))
+            Expansion(
+                where, charges, centres, (gains[..., None] * pattern[:, None]).reshape(count, -1)
+            )
             for where, charges, gains in zip(self._system.centres, shared, own, strict=True)
         ]
 

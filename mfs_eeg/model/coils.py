@@ -1,6 +1,6 @@
 """MEG sensors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from mfs_eeg.model.arrays import (
 )
 from mfs_eeg.model.electrodes import channel_names
 from mfs_eeg.model.errors import InputError, listed
+from mfs_eeg.model.frames import moved
 from mfs_eeg.model.limits import MAX_SENSORS, check_limit
 from mfs_eeg.model.surface import Surface
 
@@ -106,6 +107,12 @@ class Coils:
         """Keep some of the channels."""
         names = tuple(np.array(self.names)[channels])
         return Coils(self.points[channels], self.normals[channels], self.weights[channels], names)
+
+    def transformed(self, matrix: Array) -> "Coils":
+        """Apply a rigid 4 x 4 transform."""
+        return replace(
+            self, points=moved(matrix, self.points), normals=self.normals @ matrix[:3, :3].T
+        )
 
     def check_outside(self, scalp: Surface) -> None:
         """Refuse coils that reach into the head."""

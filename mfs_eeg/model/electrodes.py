@@ -9,6 +9,7 @@ import numpy as np
 
 from mfs_eeg.model.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields
 from mfs_eeg.model.errors import InputError, listed
+from mfs_eeg.model.frames import moved
 from mfs_eeg.model.limits import MAX_SENSORS
 from mfs_eeg.model.surface import Surface
 
@@ -35,12 +36,15 @@ def channel_names(names: Iterable[str] | None, count: int, prefix: str) -> tuple
 class Electrodes:
     """Point electrodes: (n, 3) `positions` in metres, and `names` (E1, E2, ... by default).
 
-    `fiducials` may hold the positions of "nasion", "lpa" and "rpa".
+    `fiducials` may hold the positions of "nasion", "lpa" and "rpa". A `template` has directions
+    but no true size, and must be fitted to a scalp. `notes` tell what a reader made of its file.
     """
 
     positions: Array
     names: tuple[str, ...] = ()
     fiducials: Mapping[str, Array] = field(default_factory=dict)
+    template: bool = False
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         positions = as_points(self.positions, "Electrode positions", MAX_SENSORS)
@@ -62,6 +66,11 @@ class Electrodes:
     def __repr__(self) -> str:
         return f"<Electrodes: {len(self)} ({listed(self.names, 4)})>"
 
+    def transformed(self, matrix: Array) -> "Electrodes":
+        """Apply a 4 x 4 affine transform to the positions and the fiducials."""
+        fiducials = {name: moved(matrix, point) for name, point in self.fiducials.items()}
+        return replace(self, positions=moved(matrix, self.positions), fiducials=fiducials)
+
     def placed_on(
         self, scalp: Surface, max_distance: float | None = None
     ) -> tuple["Electrodes", Array]:
@@ -71,12 +80,18 @@ class Electrodes:
         limit = _FARTHEST * scalp.radius if max_distance is None else max_distance
         feet = scalp.project(self.positions)[0]
         distances = lengths(self.positions - feet)
+        if self.template and max_distance is None and distances.max() > 0.01 * scalp.radius:
+            raise InputError(
+                f"The cap is a template, up to {1e3 * distances.max():.0f} mm off this scalp. "
+                "Fit it to the scalp with fit_cap (--fit-cap)."
+            )
         far = np.flatnonzero(distances > as_positive(limit, "max_distance"))
         if len(far):
             worst = far[np.argsort(-distances[far])]
+            culprits = listed(f"{self.names[k]} ({1e3 * distances[k]:.0f} mm)" for k in worst)
             raise InputError(
                 f"{len(far)} of {len(self)} electrodes lie more than {1e3 * limit:.0f} mm from the "
-                f"scalp: {listed(f'{self.names[k]} ({1e3 * distances[k]:.0f} mm)' for k in worst)}. "
+                f"scalp: {culprits}. "
                 "The cap is probably in another frame or unit: apply the head-to-MRI transform "
                 "(trans), fit a template cap to the scalp (fit_cap), or raise max_distance."
             )
@@ -86,3 +101,25 @@ class Electrodes:
             1e3 * distances.max(),
         )
         return replace(self, positions=feet), distances
+
+
+def match_names(wanted: Iterable[str], available: Iterable[str]) -> list[int | None]:
+    """Find each wanted channel among the available ones: exactly, or else ignoring case and spaces."""
+    names = list(available)
+    exact = {name: index for index, name in enumerate(names)}
+    loose: dict[str, list[int]] = {}
+    for index, name in enumerate(names):
+        loose.setdefault(_folded(name), []).append(index)
+    result: list[int | None] = []
+    for name in wanted:
+        found = [exact[name]] if name in exact else loose.get(_folded(name), [])
+        if len(found) > 1:
+            raise InputError(
+                f"Channel {name} could be any of {listed(names[k] for k in found)}. Rename them."
+            )
+        result.append(found[0] if found else None)
+    return result
+
+
+def _folded(name: str) -> str:
+    return "".join(name.split()).casefold()

@@ -40,6 +40,22 @@ def place_and_size(points: Array) -> str:
     return f"near {in_mm(points.mean(axis=0))}, {1e3 * np.ptp(points, axis=0).max():.1f} mm across"
 
 
+def largest_fault(vertices: Array, edges: Indices) -> str:
+    """Describe the largest connected group of faulty edges, for a message."""
+    labels = components(len(vertices), edges)[edges[:, 0]]
+    largest, count = edges[labels == np.bincount(labels).argmax()], len(np.unique(labels))
+    others = f" (and in {count - 1} more places)" if count > 1 else ""
+    return place_and_size(vertices[largest.ravel()]) + others
+
+
+def relaxed(vertices: Array, edges: Indices, faulty: Indices) -> Array:
+    """Move the ends of faulty edges halfway to the mean of their neighbours."""
+    sums, result, ends = np.zeros_like(vertices), vertices.copy(), np.unique(faulty)
+    np.add.at(sums, edges, vertices[edges[:, ::-1]])
+    result[ends] = (vertices[ends] + sums[ends] / np.bincount(edges.ravel())[ends, None]) / 2
+    return result
+
+
 def _as_faces(faces: ArrayLike, vertex_count: int, name: str) -> Indices:
     array = as_floats(faces, f"Faces of the {name}")
     if array.ndim != 2 or array.shape[1] != 3 or not len(array) or (array != array.round()).any():
@@ -91,12 +107,9 @@ def _check_closed(vertices: Array, faces: Indices, name: str) -> None:
     faults = {"a hole": edges[uses == 1], "an edge shared by more than two faces": edges[uses > 2]}
     for fault, rim in faults.items():
         if len(rim):
-            labels = components(len(vertices), rim)[rim[:, 0]]
-            largest = rim[labels == np.bincount(labels).argmax()]
             raise InputError(
                 f"The {name} is not a closed surface: it has {fault} "
-                f"{place_and_size(vertices[largest.ravel()])} "
-                f"({len(np.unique(labels))} such in all). {_REMEDY}"
+                f"{largest_fault(vertices, rim)}. {_REMEDY}"
             )
 
 

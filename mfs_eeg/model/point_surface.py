@@ -146,7 +146,7 @@ class PointSurface(Surface):
         if leak > 0.01 * self.area:
             raise InputError(
                 f"The {self._name} is not closed: about {1e6 * leak:.0f} mm^2 are missing, near "
-                f"{in_mm(self.points[reach.argmax()])}. Give points all round, with outward normals."
+                f"{in_mm(self.points[reach.argmax()])}. Give points all round."
             )
 
 

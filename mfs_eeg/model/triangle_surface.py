@@ -1,5 +1,6 @@
 """A closed surface of flat triangles."""
 
+import warnings
 from functools import cached_property
 
 import numpy as np
@@ -7,31 +8,30 @@ from numpy.typing import ArrayLike
 
 from mfs_eeg.model.arrays import Array, Indices, Mask, lengths, unit
 from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.mesh_repair import place_and_size, repaired
+from mfs_eeg.model.mesh_repair import largest_fault, relaxed, repaired
 from mfs_eeg.model.subdivision import area_vectors, midpoints, split_until, unique_edges
 from mfs_eeg.model.surface import Quadrature, Spacing, Surface
 from mfs_eeg.model.triangle_tree import TriangleTree
 
 # Rays in this direction meet no edge or vertex of a mesh that follows a grid or a symmetry.
 _SKEW = unit(np.array([np.sqrt(2) - 1.3, np.pi - 3, np.e / 2]))
+_IRONING_STEPS = 20
+# How far ironing may move a vertex along the surface and off it, as shares of the surface's size.
+_MOST_SLIDE, _MOST_CHANGE = 0.03, 0.01
 
 
 class TriangleSurface(Surface):
-    """Winding, duplicate vertices and empty faces are mended; holes and crossings are refused."""
+    """Winding, duplicate vertices, empty faces and tiny folds are mended; other faults are refused."""
 
     def __init__(self, vertices: ArrayLike, faces: ArrayLike, name: str = "surface") -> None:
-        self.vertices, self.faces = repaired(vertices, faces, name)
-        self.vertices.setflags(write=False)
-        self.faces.setflags(write=False)
-        self._tree = TriangleTree(self.vertices, self.faces)
-        self._area_vectors = area_vectors(self.vertices[self.faces])
+        given, self.faces = repaired(vertices, faces, name)
         self._edges = unique_edges(self.faces)[0]
+        self._shape(given)
         crossed = self._self_crossings()
         if len(crossed):
-            raise InputError(
-                f"The {name} crosses itself {place_and_size(crossed)}. "
-                "Smooth it there, or extract the surface again."
-            )
+            self._iron_out(crossed, name)
+        self.vertices.setflags(write=False)
+        self.faces.setflags(write=False)
 
     def __repr__(self) -> str:
         return f"<TriangleSurface: {len(self.vertices)} vertices, {len(self.faces)} faces>"
@@ -47,13 +47,6 @@ class TriangleSurface(Surface):
     @property
     def nodes(self) -> Array:
         return self.vertices
-
-    @cached_property
-    def vertex_normals(self) -> Array:
-        """Unit normals at the vertices: the area-weighted means of the faces' normals."""
-        sums = np.zeros_like(self.vertices)
-        np.add.at(sums, self.faces, self._area_vectors[:, None])
-        return unit(sums)
 
     def contains(self, points: Array) -> Mask:
         reach = lengths(points - self.centre) + self._extent
@@ -102,11 +95,37 @@ class TriangleSurface(Surface):
         ends = other.vertices[other._edges]
         return ends[self._tree.crossings(ends[:, 0], ends[:, 1]) > 0].reshape(-1, 3)
 
-    @cached_property
-    def _extent(self) -> float:
-        return 2 * float(lengths(self.vertices - self.centre).max())
+    def _shape(self, vertices: Array) -> None:
+        self.vertices, self._tree = vertices, TriangleTree(vertices, self.faces)
+        self._area_vectors = area_vectors(vertices[self.faces])
+        self._extent = 2 * float(lengths(np.ptp(vertices, axis=0)))
+        sums = np.zeros_like(vertices)
+        np.add.at(sums, self.faces, self._area_vectors[:, None])
+        self.vertex_normals = unit(sums)
 
-    def _self_crossings(self) -> Array:
+    def _iron_out(self, crossed: Indices, name: str) -> None:
+        """Smooth away the slight folds that segmentation leaves, and refuse anything larger."""
+        given, tree, remaining = self.vertices, self._tree, crossed
+        size = float(np.ptp(given, axis=0).max())
+        for _ in range(_IRONING_STEPS):
+            self._shape(relaxed(self.vertices, self._edges, remaining))
+            remaining = self._self_crossings()
+            if not len(remaining) or lengths(self.vertices - given).max() > _MOST_SLIDE * size:
+                break
+        moved = lengths(self.vertices - given)
+        change = lengths(self.vertices - tree.nearest(self.vertices)[0]).max()
+        if len(remaining) or moved.max() > _MOST_SLIDE * size or change > _MOST_CHANGE * size:
+            raise InputError(
+                f"The {name} crosses itself {largest_fault(given, crossed)}. "
+                "Smooth it there, or extract the surface again."
+            )
+        warnings.warn(
+            f"The {name} crosses itself slightly {largest_fault(given, crossed)}. It was smoothed "
+            f"there, which moved it by at most {1e3 * change:.1f} mm.",
+            stacklevel=2,
+        )
+
+    def _self_crossings(self) -> Indices:
         ends = self.vertices[self._edges]
         # Shortened edges, sunk and raised a hair, tell a crossing from a touch at a T-junction.
         inner = 0.999 * ends + 0.001 * ends[:, ::-1]
@@ -115,4 +134,4 @@ class TriangleSurface(Surface):
         for shift in (0.0, 1.0, -1.0):
             tails, heads = (inner + shift * lift)[crossed].swapaxes(0, 1)
             crossed[crossed] = self._tree.crossings(tails, heads, self._edges[crossed]) > 0
-        return ends[crossed].reshape(-1, 3)
+        return self._edges[crossed]

@@ -1,0 +1,169 @@
+"""The one place where text files are decoded, and where tables are split and written."""
+
+import codecs
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mfs_eeg.io.files import PathLike, writing
+from mfs_eeg.model.arrays import Array
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.limits import MAX_TEXT_BYTES, check_limit
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans(
+    {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+)
+_MISSING = {"", "n/a", "na", "nan", "none", "null", "#n/a", "-", "?"}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_COMMENT = re.compile(r"\s*(#(?!N/A)|//|%)")
+_FORMULA = tuple("=+-@\t\r")
+
+
+def read_text(path: Path) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, with any line ends. Anything else is taken as Windows-1252."""
+    check_limit(path.stat().st_size, MAX_TEXT_BYTES, f"bytes in {path.name}", "Reduce the file.")
+    raw = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:200]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path.name} is not a text file. Check its format.") from None
+        text = raw.decode("cp1252", errors="replace")
+        warnings.warn(
+            f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it "
+            "as UTF-8.",
+            stacklevel=2,
+        )
+    return re.sub(r"\r+\n?", "\n", text).translate(_PLAIN)
+
+
+@dataclass(frozen=True)
+class Row:
+    """The trimmed cells of one line of a table."""
+
+    line: int
+    cells: tuple[str, ...]
+
+    def cell(self, column: int) -> str:
+        """Return a cell; those beyond the end of the line are empty."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+    def numbers(self, columns: Iterable[int]) -> list[float]:
+        """Return cells as numbers, with NaN for one that is marked as missing."""
+        values = []
+        for column in columns:
+            if column >= len(self.cells):
+                raise InputError(
+                    f"Line {self.line} has {len(self.cells)} cells, and lacks column {column + 1}. "
+                    "Complete or remove that line."
+                )
+            cell = self.cells[column]
+            if not (is_number(cell) or is_missing(cell)):
+                raise InputError(
+                    f"Line {self.line}, column {column + 1} holds {cell!r}. Give a plain number."
+                )
+            values.append(float(cell.replace(",", ".")) if is_number(cell) else np.nan)
+        return values
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number, with a decimal point or a decimal comma."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    """Tell whether a cell says that there is no value."""
+    return cell.casefold() in _MISSING
+
+
+def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:
+    """Split on the separator that most lines share, leaving out blank lines and comments."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t;,|"')
+        and not _COMMENT.match(line)
+        and not line.lower().startswith("sep=")
+    ]
+    separator = _separator([line for _, line in lines[:200]], on_blanks)
+    rows = [Row(number, _cells(line, separator)) for number, line in lines]
+    _check_decimal_marks(rows)
+    return rows
+
+
+def as_matrix(rows: Sequence[Row], columns: Sequence[int]) -> Array:
+    """Return some columns of the rows as numbers."""
+    return np.array([row.numbers(columns) for row in rows]).reshape(len(rows), len(columns))
+
+
+def write_table(
+    target: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]], overwrite: bool
+) -> None:
+    """Write a CSV file in which no text can run as a spreadsheet formula."""
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(
+        [
+            f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA) else cell
+            for cell in row
+        ]
+        for row in (header, *rows)
+    )
+    with writing(target, overwrite) as draft:
+        draft.write_text(stream.getvalue(), encoding="utf-8")
+
+
+def _separator(lines: list[str], on_blanks: bool) -> str | None:
+    """Return the separator that yields the most numbers; None stands for runs of blanks."""
+
+    def score(separator: str | None) -> tuple[int, int]:
+        rows = [_cells(line, separator) for line in lines]
+        width, agreeing = (Counter(map(len, rows)).most_common(1) or [(0, 0)])[0]
+        usable = sum(is_number(cell) for row in rows if all(map(_is_whole, row)) for cell in row)
+        return (usable, agreeing) if width > 1 else (0, 0)
+
+    return max([None, ";", ",", "\t"] if on_blanks else ["\t", ";", "|", None, ","], key=score)
+
+
+def _is_whole(cell: str) -> bool:
+    """Tell that a cell is not a run of numbers that a wrong separator has left joined."""
+    return not re.search(r"\d[;\t|]|[;\t|][\d-]|\d +-?\d+[.,]|^-?\d+ +-?\d", cell)
+
+
+def _cells(line: str, separator: str | None) -> tuple[str, ...]:
+    if separator is None:
+        cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
+    else:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    # Spreadsheets, and `write_table`, mark a cell as text by a leading apostrophe.
+    return tuple(re.sub(r"^'(?=[-=+@\d])", "", cell.strip()) for cell in cells)
+
+
+def _check_decimal_marks(rows: list[Row]) -> None:
+    marks: dict[str, tuple[int, str]] = {}
+    for row in rows:
+        for cell in row.cells:
+            for mark in ",.":
+                if mark not in marks and mark in cell and is_number(cell):
+                    marks[mark] = row.line, cell
+    if len(marks) == 2:
+        (line, comma), (other, point) = marks[","], marks["."]
+        raise InputError(
+            f"Line {line} holds {comma!r} and line {other} holds {point!r}, so the decimal mark is "
+            "unclear. Use one mark throughout, and no thousands separators."
+        )
