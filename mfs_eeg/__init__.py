@@ -32,7 +32,7 @@ _HOMES = {
     "MFS": "mfs.solver",
     "SphereSeries": "sphere.series",
     "fs3d": "inverse.fs3d",
-    "localize": "inverse.localize",
+    "localize": "localization",
     "mag": "metrics",
     "rdm": "metrics",
     "read_electrodes": "io.electrodes",

@@ -130,7 +130,9 @@ def _finished(
         raise InputError(f"{what} has no EEG electrode with a position. Give it a montage.")
     faults["far from all others"] = stray = _strays(raw.positions, kept)
     if stray.any():
-        message = f"{what}: {listed(np.array(names)[stray])} lie far from all others, and are left out."
+        message = (
+            f"{what}: {listed(np.array(names)[stray])} lie far from all others, and are left out."
+        )
         warnings.warn(message, stacklevel=3)
     kept &= ~stray
     positions = raw.positions[kept]

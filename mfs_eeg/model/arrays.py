@@ -1,7 +1,7 @@
 """Checks that turn a caller's values into private, read-only arrays."""
 
 from collections.abc import Iterator
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -56,6 +56,13 @@ def as_positive(value: object, what: str) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < np.inf:
         raise InputError(f"{what} is {value}; give a finite number above zero.")
     return float(value)
+
+
+def as_count(value: object, what: str, most: int) -> int:
+    """Return a whole number from 1 to `most`."""
+    if not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{what} is {value}; give a whole number from 1 to {most}.")
+    return int(value)
 
 
 def set_fields(instance: object, **fields: object) -> None:

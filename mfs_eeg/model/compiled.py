@@ -4,8 +4,10 @@ Kernels are serial and release the GIL; `in_threads` spreads them over the cores
 own thread pools this is safe under fork and from several Python threads, and it compiles faster.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import numba
@@ -35,3 +37,18 @@ def in_threads(task: Callable[[slice], object], count: int, least: int) -> None:
         return
     with ThreadPoolExecutor(workers) as pool:
         list(pool.map(task, chunks(count, -(-count // (2 * workers)))))
+
+
+@contextmanager
+def serial_algebra() -> Iterator[None]:
+    """Keep BLAS on one thread. For many small products, waking others costs more than it gains."""
+    with _blas().limit(limits=1, user_api="blas"):
+        yield
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS has to be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

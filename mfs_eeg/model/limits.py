@@ -8,6 +8,7 @@ MAX_SENSORS = 4096
 MAX_SOURCES = 5_000_000
 MAX_LEADFIELD_ENTRIES = 1_000_000_000  # 8 GB
 MAX_MFS_ENTRIES = 1_000_000_000  # collocation matrix, Gram matrix and weights together: 8 GB
+MAX_RECORDING_VALUES = 250_000_000
 MAX_FILE_BYTES = 10_000_000_000
 MAX_TEXT_BYTES = 500_000_000
 MAX_HEAD_RADIUS = 2.0  # m; leaves room for the unit sphere of textbooks

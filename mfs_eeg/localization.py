@@ -1,0 +1,75 @@
+"""From a recording to dipoles."""
+
+import warnings
+from typing import Any
+
+from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.inverse.fs3d import MOST_DIPOLES
+from mfs_eeg.inverse.problem import Problem
+from mfs_eeg.io.recordings import as_recording
+from mfs_eeg.model.arrays import as_count, as_positive
+from mfs_eeg.model.compiled import serial_algebra
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.errors import AccuracyWarning
+from mfs_eeg.model.forward import ForwardModel
+
+_TOLERANCE = 0.025
+
+
+@serial_algebra()
+def localize(
+    model: ForwardModel,
+    data: Any,
+    n_dipoles: int | None = None,
+    *,
+    max_dipoles: int = 4,
+    tolerance: float = _TOLERANCE,
+    **recording: Any,
+) -> Fit:
+    """Find dipoles with no initial guess: cortical map, FS3D, then tuning against the electrodes.
+
+    data: volts as (electrodes,) or (electrodes, samples), in any reference; or an `mne.Evoked`,
+        whose channels are matched by name. A window shares its positions and directions.
+    n_dipoles: None counts the sources, up to `max_dipoles`, and may find none.
+    tolerance: the forward model's relative error. A dipole has to explain more than that.
+    noise_cov, names, times, bads, trans: see `as_recording`.
+
+    A doubtful result is returned with its `flags` set, and with an `AccuracyWarning`.
+    """
+    count = None if n_dipoles is None else as_count(n_dipoles, "n_dipoles", 10_000)
+    problem = _problem(model, data, tolerance, recording)
+    return _reported(problem.localize(count, as_count(max_dipoles, "max_dipoles", MOST_DIPOLES)))
+
+
+@serial_algebra()
+def tune(
+    model: ForwardModel,
+    data: Any,
+    initial: Dipoles,
+    *,
+    tolerance: float = _TOLERANCE,
+    **recording: Any,
+) -> Fit:
+    """Polish dipoles that are already roughly known. Arguments are those of `localize`."""
+    return _reported(_problem(model, data, tolerance, recording).tune(initial))
+
+
+@serial_algebra()
+def track(
+    model: ForwardModel, data: Any, *, tolerance: float = _TOLERANCE, **recording: Any
+) -> list[Fit]:
+    """Fit one moving dipole to each sample, as `mne.fit_dipole` does. Look at each fit's `flags`."""
+    return _problem(model, data, tolerance, recording).track()
+
+
+def _problem(model: ForwardModel, data: Any, tolerance: float, options: dict[str, Any]) -> Problem:
+    recording = as_recording(model.electrodes, data, **options)
+    return Problem(model, recording, as_positive(tolerance, "tolerance"))
+
+
+def _reported(fit: Fit) -> Fit:
+    if fit.flags:
+        warnings.warn(
+            f"The fit is doubtful: {'; '.join(fit.flags)}.", AccuracyWarning, stacklevel=4
+        )
+    return fit
