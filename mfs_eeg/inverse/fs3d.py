@@ -7,14 +7,14 @@ import numpy as np
 
 from mfs_eeg.inverse.clustering import cluster_centres
 from mfs_eeg.inverse.lines import Lines, PoleEquations, singularity_lines
-from mfs_eeg.inverse.moments import fit_moments, jog, unit_fields
+from mfs_eeg.inverse.moments import fit_moments, jog
 from mfs_eeg.inverse.poles import Poles, triple_poles
 from mfs_eeg.inverse.projection import SingularPart, singular_part
 from mfs_eeg.inverse.slicing import Slicing, negative_coefficients
-from mfs_eeg.model.arrays import Array, as_count, dots, lengths
+from mfs_eeg.model.arrays import Array, as_count, dots
 from mfs_eeg.model.cauchy import CauchyData
 from mfs_eeg.model.compiled import serial_algebra
-from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.dipoles import Dipoles, unit_fields
 from mfs_eeg.model.subdivision import spiral
 
 MOST_DIPOLES = 12

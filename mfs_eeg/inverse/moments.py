@@ -4,13 +4,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mfs_eeg.model.arrays import Array, lengths
-
-
-def unit_fields(positions: Array, points: Array) -> Array:
-    """Return the (points, dipoles, 3) free-space potentials of unit dipoles, for conductivity 1."""
-    offsets = points[:, None] - positions
-    distances = lengths(offsets)
-    return offsets / (4 * np.pi * distances * distances * distances)[..., None]
+from mfs_eeg.model.dipoles import unit_fields
 
 
 def fit_moments(positions: Array, points: Array, values: Array) -> tuple[Array, float]:

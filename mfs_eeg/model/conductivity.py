@@ -6,10 +6,29 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfs_eeg.model.arrays import Array, as_finite, as_positive, dots, lengths, set_fields
+from mfs_eeg.model.errors import InputError
 from mfs_eeg.model.surface import Surface
 
 # In S/m: one number, or a function from (n, 3) positions in metres to (n,) values.
 Conductivity = float | Callable[[Array], Array]
+
+
+def sampled(conductivity: Conductivity, points: Array, tissue: str) -> Array:
+    """Return a conductivity's values at (n, 3) points, and refuse any that is not above zero."""
+    values = np.asarray(
+        conductivity(points) if callable(conductivity) else conductivity, dtype=float
+    )
+    if values.shape not in ((), (len(points),)):
+        raise InputError(
+            f"The conductivity function of the {tissue} returns shape {values.shape} for "
+            f"{len(points)} points. Return one value a point."
+        )
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(
+            f"The conductivity of the {tissue} falls to {values.min():g} S/m. "
+            "It must be finite and above zero everywhere."
+        )
+    return np.broadcast_to(values, len(points))
 
 
 @dataclass(frozen=True, eq=False)

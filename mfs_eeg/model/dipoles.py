@@ -40,3 +40,10 @@ def free_space_field(dipoles: Dipoles, points: Array) -> tuple[Array, Array]:
     potential = dots(offsets, dipoles.moments) * scale
     radial = 3 * potential / distances**2
     return potential, scale[..., None] * dipoles.moments - radial[..., None] * offsets
+
+
+def unit_fields(positions: Array, points: Array) -> Array:
+    """Return the (points, dipoles, 3) free-space potentials of unit dipoles, for conductivity 1."""
+    offsets = points[:, None] - positions
+    distances = lengths(offsets)
+    return offsets / (4 * np.pi * distances * distances * distances)[..., None]

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.model.arrays import Array, Indices, as_finite, as_positive, set_fields
-from mfs_eeg.model.conductivity import Conductivity, Fontanel
+from mfs_eeg.model.arrays import Array, Indices, as_finite, as_positive, dots, set_fields, unit
+from mfs_eeg.model.conductivity import Conductivity, Fontanel, sampled
 from mfs_eeg.model.errors import InputError, listed
 from mfs_eeg.model.limits import MAX_HEAD_RADIUS, MAX_LAYERS, check_limit
 from mfs_eeg.model.nesting import check_nested
 from mfs_eeg.model.sphere import Sphere
 from mfs_eeg.model.surface import Surface
+from mfs_eeg.model.triangle_surface import TriangleSurface
 
 _USUAL_NAMES = {
     1: ("brain",),
@@ -122,6 +123,16 @@ class Head:
         """The outermost surface."""
         return self.surfaces[-1]
 
+    def with_csf(self, thickness: float = 0.002, conductivity: float = 1.8) -> "Head":
+        """Add a layer named "csf" inside the innermost surface. It takes its room from the brain."""
+        brain = _shrunk(self.brain, as_positive(thickness, "The thickness of the CSF"))
+        return Head(
+            (brain, *self.surfaces),
+            (self.conductivities[0], conductivity, *self.conductivities[1:]),
+            (self.names[0], "csf", *self.names[1:]),
+            self.fontanels,
+        )
+
     def layer_index(self, layer: int | str) -> int:
         """Return the index of a layer given by name or index."""
         if isinstance(layer, str) and layer in self.names:
@@ -142,16 +153,11 @@ class Head:
     def conductivity_at(self, points: Array, layer: int) -> Array:
         """Return the conductivity at points of one layer, fontanels included."""
         given, name = self.conductivities[layer], self.names[layer]
-        values = np.broadcast_to(given(points) if callable(given) else given, len(points))
-        if not (np.isfinite(values) & (values > 0)).all():
-            raise InputError(
-                f"The conductivity of the {name} falls to {values.min():g} S/m. "
-                "It must be finite and above zero everywhere."
-            )
+        values = sampled(given, points, name)
         for fontanel in self.fontanels if name == "skull" else ():
             weight = fontanel.profile(points, self.surfaces[layer])
             values = values + (fontanel.conductivity - values) * weight
-        return values.astype(float)
+        return values
 
     def constant_conductivities(self, solver: str) -> Array:
         """Return one conductivity a layer, or refuse on behalf of a solver that needs that."""
@@ -187,6 +193,18 @@ class Head:
                     f"A fontanel lies {1e3 * gap:.0f} mm from the skull. Give a position on the "
                     "skull or on the scalp above it, in metres."
                 )
+
+
+def _shrunk(surface: Surface, depth: float) -> Surface:
+    if isinstance(surface, Sphere):
+        return Sphere(surface.radius - depth, surface.centre)
+    vertices, faces = surface.triangulation()
+    # Along rays from the centre the surface cannot fold, as it does along the normals of a crease.
+    rays = unit(vertices - surface.centre)
+    slant = np.maximum(dots(rays, surface.project(vertices)[1]), 0.7)
+    return TriangleSurface(
+        vertices - (depth / slant)[:, None] * rays, faces, "brain surface under the CSF"
+    )
 
 
 def _as_tuple(values: Any) -> tuple[Conductivity, ...]:

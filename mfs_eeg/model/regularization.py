@@ -44,15 +44,35 @@ class CorticalMap:
         strength: float | None = None,
     ) -> CauchyData:
         """Map one sample, with the strength as given, from the noise level, or by GCV."""
-        values = as_finite(data, "The electrode values", (len(self._kernel),))
         spectrum, analysis = self._decomposed(whitener)
-        modes = analysis @ (values - values.mean())
         if strength is None:
-            strength = _chosen_strength(spectrum / spectrum[-1], modes, noise)
+            strength = self.choose(data, noise, whitener)[0]
         shift = as_positive(strength, "The strength of regularisation") * spectrum[-1]
-        weights, rule = analysis.T @ (modes / (spectrum + shift)), self._rule
+        weights, rule = analysis.T @ (self._modes(data, analysis) / (spectrum + shift)), self._rule
         fields = self._potential @ weights, self._derivative @ weights
         return CauchyData(rule.points, rule.normals, rule.areas, *fields, self._conductivity)
+
+    def choose(
+        self, data: ArrayLike, noise: float | None, whitener: ArrayLike | None
+    ) -> tuple[float, float]:
+        """Return the best strength, and its estimate of the error in predicting the electrodes."""
+        spectrum, analysis = self._decomposed(whitener)
+        rejected = _STRENGTHS[:, None] / (spectrum / spectrum[-1] + _STRENGTHS[:, None])
+        misfit = rejected**2 @ self._modes(data, analysis) ** 2
+        if noise is None:
+            cost = misfit / rejected.sum(axis=1) ** 2
+        else:  # Mallows' unbiased estimate
+            variance = as_positive(noise, "The noise level") ** 2 if noise != 0 else 0.0
+            cost = misfit + 2 * variance * (1 - rejected).sum(axis=1)
+        return float(_STRENGTHS[cost.argmin()]), float(cost.min())
+
+    def largest(self, whitener: ArrayLike | None) -> float:
+        """Return the eigenvalue to which strengths are relative."""
+        return float(self._decomposed(whitener)[0][-1])
+
+    def _modes(self, data: ArrayLike, analysis: Array) -> Array:
+        values = as_finite(data, "The electrode values", (len(self._kernel),))
+        return analysis @ (values - values.mean())
 
     def _decomposed(self, whitener: ArrayLike | None) -> tuple[Array, Array]:
         count = len(self._kernel)
@@ -79,16 +99,3 @@ def _reference_free(whitener: Array) -> Array:
     if not kept.any():
         raise InputError("The whitener leaves no data to fit. Keep at least two channels.")
     return gains[kept, None] * rows[kept]
-
-
-def _chosen_strength(spectrum: Array, modes: Array, noise: float | None) -> float:
-    rejected = _STRENGTHS[:, None] / (spectrum + _STRENGTHS[:, None])
-    misfit, freedom = rejected**2 @ modes**2, (1 - rejected).sum(axis=1)
-    if noise is None:
-        cost = misfit / rejected.sum(axis=1) ** 2
-    elif noise == 0:
-        return float(_STRENGTHS[0])
-    else:
-        # Mallows' unbiased estimate of the error at the electrodes.
-        cost = misfit + 2 * as_positive(noise, "The noise level") ** 2 * freedom
-    return float(_STRENGTHS[np.argmin(cost)])

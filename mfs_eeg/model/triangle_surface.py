@@ -23,11 +23,16 @@ _MOST_SLIDE, _MOST_CHANGE = 0.03, 0.01
 class TriangleSurface(Surface):
     """Winding, duplicate vertices, empty faces and tiny folds are mended; other faults are refused."""
 
-    def __init__(self, vertices: ArrayLike, faces: ArrayLike, name: str = "surface") -> None:
-        given, self.faces = repaired(vertices, faces, name)
+    def __init__(
+        self, vertices: ArrayLike, faces: ArrayLike, name: str = "surface", *, trusted: bool = False
+    ) -> None:
+        """A `trusted` mesh, such as the boundary of a volume mesh, is taken exactly as it is."""
+        given, self.faces = (
+            (np.array(vertices), np.array(faces)) if trusted else repaired(vertices, faces, name)
+        )
         self._edges = unique_edges(self.faces)[0]
         self._shape(given)
-        crossed = self._self_crossings()
+        crossed = self._edges[:0] if trusted else self._self_crossings()
         if len(crossed):
             self._iron_out(crossed, name)
         self.vertices.setflags(write=False)

@@ -4,6 +4,7 @@ import numpy as np
 
 from mfs_eeg.model.arrays import Array, Indices
 from mfs_eeg.model.compiled import compiled, in_threads
+from mfs_eeg.model.vectors import Vector, along, cross, dot, vector
 
 _LEAF_SIZE = 4
 
@@ -23,8 +24,8 @@ class TriangleTree:
             points = centroids[order]
             low = np.minimum.reduceat(points, starts[:-1])
             extent = np.maximum.reduceat(points, starts[:-1]) - low
-            along = (points - low[node])[np.arange(count), extent.argmax(axis=1)[node]]
-            order = order[np.argsort(node + along / (2 * extent.max()))]
+            offset = (points - low[node])[np.arange(count), extent.argmax(axis=1)[node]]
+            order = order[np.argsort(node + offset / (2 * extent.max()))]
         self._order, self._faces, self._corners = order, faces[order], corners[order]
         self._starts = np.arange(2**depth + 1) * count // 2**depth
         self._boxes = boxes = np.zeros((2 ** (depth + 1), 2, 3))
@@ -61,44 +62,21 @@ class TriangleTree:
         return counts
 
 
-Vector = tuple[float, float, float]
-
-
-@compiled
-def _vector(row: Array) -> Vector:
-    return row[0], row[1], row[2]
-
-
-@compiled
-def _along(start: Vector, step: float, span: Vector) -> Vector:
-    return start[0] + step * span[0], start[1] + step * span[1], start[2] + step * span[2]
-
-
-@compiled
-def _dot(a: Vector, b: Vector) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@compiled
-def _cross(a: Vector, b: Vector) -> Vector:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
 @compiled
 def _to_triangle(a: Vector, b: Vector, c: Vector) -> Vector:
     """Return the point of a triangle that is nearest to the origin."""
-    normal = _cross(_along(b, -1.0, a), _along(c, -1.0, a))
-    best, inside = a, _dot(normal, normal) > 0.0
+    normal = cross(along(b, -1.0, a), along(c, -1.0, a))
+    best, inside = a, dot(normal, normal) > 0.0
     for tail, head in ((a, b), (b, c), (c, a)):
-        edge = _along(head, -1.0, tail)
-        if _dot(_cross(tail, edge), normal) <= 0.0:
+        edge = along(head, -1.0, tail)
+        if dot(cross(tail, edge), normal) <= 0.0:
             inside = False
-            step = -_dot(tail, edge) / max(_dot(edge, edge), 1e-300)
-            foot = _along(tail, min(max(step, 0.0), 1.0), edge)
-            if _dot(foot, foot) < _dot(best, best):
+            step = -dot(tail, edge) / max(dot(edge, edge), 1e-300)
+            foot = along(tail, min(max(step, 0.0), 1.0), edge)
+            if dot(foot, foot) < dot(best, best):
                 best = foot
     if inside:
-        return _along((0.0, 0.0, 0.0), _dot(a, normal) / _dot(normal, normal), normal)
+        return along((0.0, 0.0, 0.0), dot(a, normal) / dot(normal, normal), normal)
     return best
 
 
@@ -124,7 +102,7 @@ def _nearest(
     leaves = len(starts) - 1
     stack = np.empty(64, np.intp)
     for index in range(len(points)):
-        point, best = _vector(points[index]), limit * limit
+        point, best = vector(points[index]), limit * limit
         found[index], stack[0], size = -1, 1, 1
         while size:
             size -= 1
@@ -138,27 +116,27 @@ def _nearest(
                 continue
             for face in range(starts[node - leaves], starts[node - leaves + 1]):
                 offset = _to_triangle(
-                    _along(_vector(corners[face, 0]), -1.0, point),
-                    _along(_vector(corners[face, 1]), -1.0, point),
-                    _along(_vector(corners[face, 2]), -1.0, point),
+                    along(vector(corners[face, 0]), -1.0, point),
+                    along(vector(corners[face, 1]), -1.0, point),
+                    along(vector(corners[face, 2]), -1.0, point),
                 )
-                if _dot(offset, offset) < best:
-                    best, found[index] = _dot(offset, offset), face
+                if dot(offset, offset) < best:
+                    best, found[index] = dot(offset, offset), face
                     for axis in range(3):
                         feet[index, axis] = point[axis] + offset[axis]
 
 
 @compiled
 def _pierces(tail: Vector, span: Vector, a: Vector, b: Vector, c: Vector) -> bool:
-    first, second, offset = _along(b, -1.0, a), _along(c, -1.0, a), _along(tail, -1.0, a)
-    normal = _cross(first, second)
-    slope = -_dot(span, normal)
+    first, second, offset = along(b, -1.0, a), along(c, -1.0, a), along(tail, -1.0, a)
+    normal = cross(first, second)
+    slope = -dot(span, normal)
     # Segments in a triangle's own plane, and triangles without area, never count.
-    if slope * slope <= 1e-18 * _dot(span, span) * _dot(first, first) * _dot(second, second):
+    if slope * slope <= 1e-18 * dot(span, span) * dot(first, first) * dot(second, second):
         return False
-    swept = _cross(offset, span)
-    u, v = _dot(second, swept) / slope, -_dot(first, swept) / slope
-    return u >= 0.0 and v >= 0.0 and u + v <= 1.0 and 0.0 < _dot(offset, normal) / slope < 1.0
+    swept = cross(offset, span)
+    u, v = dot(second, swept) / slope, -dot(first, swept) / slope
+    return u >= 0.0 and v >= 0.0 and u + v <= 1.0 and 0.0 < dot(offset, normal) / slope < 1.0
 
 
 @compiled
@@ -175,7 +153,7 @@ def _crossings(
     leaves = len(starts) - 1
     stack = np.empty(64, np.intp)
     for index in range(len(tails)):
-        tail, span = _vector(tails[index]), _vector(spans[index])
+        tail, span = vector(tails[index]), vector(spans[index])
         stack[0], size = 1, 1
         while size:
             size -= 1
@@ -197,5 +175,5 @@ def _crossings(
                     vertex = faces[face, corner]
                     touches |= vertex == skip[index, 0] or vertex == skip[index, 1]
                 a, b, c = corners[face, 0], corners[face, 1], corners[face, 2]
-                if not touches and _pierces(tail, span, _vector(a), _vector(b), _vector(c)):
+                if not touches and _pierces(tail, span, vector(a), vector(b), vector(c)):
                     counts[index] += 1

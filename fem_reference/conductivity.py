@@ -1,0 +1,91 @@
+"""One conductivity an element, and directions in which it may change."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fem_reference.mesh import Mesh
+from fem_reference.mesh_head import MeshHead
+from mfs_eeg.model.arrays import Array, Indices, Mask, as_finite
+from mfs_eeg.model.conductivity import Conductivity, sampled
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.forward import LayerDirection, layer_changes
+from mfs_eeg.model.head import Head
+
+# A layer or tissue, "fontanel", one value a layer, one an element, or a function of position.
+Direction = LayerDirection | Callable[[Array], Array]
+
+_GAUSS = 0.1381966011250105 + 0.4472135954999579 * np.eye(4)  # exact for quadratics
+
+
+def element_conductivities(head: Head | MeshHead, mesh: Mesh) -> Array:
+    """Return each element's mean conductivity, which is all that P1 stiffness depends on."""
+    if isinstance(head, MeshHead) and not isinstance(head.conductivities, Mapping):
+        return head.conductivities
+    values = np.empty(len(mesh.elements))
+    for label in np.unique(mesh.labels).tolist():
+        members, given = np.flatnonzero(mesh.labels == label), head.conductivities[label]
+        if isinstance(head, MeshHead):
+            values[members] = _means(mesh, members, given, f"label {label}")
+        else:
+            varies = head.fontanels and head.names[label] == "skull"
+            given = partial(head.conductivity_at, layer=label) if varies else given
+            values[members] = _means(mesh, members, given, head.names[label])
+    return values
+
+
+def element_changes(head: Head | MeshHead, mesh: Mesh, direction: Direction) -> Array:
+    """Return a direction as one change of conductivity an element."""
+    if callable(direction):
+        points = (_GAUSS @ mesh.nodes[mesh.elements]).reshape(-1, 3)
+        return (
+            as_finite(direction(points), "The direction's values", (len(points),))
+            .reshape(-1, 4)
+            .mean(axis=1)
+        )
+    if np.shape(direction) == mesh.labels.shape:
+        return as_finite(direction, "The changes of conductivity")
+    if isinstance(head, MeshHead):
+        if not isinstance(direction, str | int | np.integer):
+            raise InputError(
+                f"Give a tissue, a function, or one change for each of {len(mesh.labels)} elements."
+            )
+        return (mesh.labels == head.label_of(direction)).astype(float)
+    if isinstance(direction, str) and direction == "fontanel":
+        if not head.fontanels:
+            raise InputError("The head has no fontanel to vary. Give it one, or choose a layer.")
+        return _fontanel_share(head, mesh)
+    changes = layer_changes(head, direction)[mesh.labels]
+    # A change of the bone leaves the fontanels as they are.
+    return changes * (1 - _fontanel_share(head, mesh)) if head.fontanels else changes
+
+
+def locally_constant(mesh: Mesh, values: Array) -> Mask:
+    """Tell which elements have the same value as all that they touch in their own tissue."""
+    constant = np.ones(len(values), bool)
+    for label in np.unique(mesh.labels):
+        members = mesh.labels == label
+        own, corners = values[members], mesh.elements[members]
+        if np.ptp(own):
+            low, high = np.full(len(mesh.nodes), np.inf), np.full(len(mesh.nodes), -np.inf)
+            np.minimum.at(low, corners.ravel(), np.repeat(own, 4))
+            np.maximum.at(high, corners.ravel(), np.repeat(own, 4))
+            constant[members] = (high - low)[corners].max(axis=1) <= 1e-9 * np.abs(own).max()
+    return constant
+
+
+def _means(mesh: Mesh, members: Indices, given: Conductivity, name: str) -> Array | float:
+    if not callable(given):
+        return given
+    points = (_GAUSS @ mesh.nodes[mesh.elements[members]]).reshape(-1, 3)
+    return sampled(given, points, name).reshape(-1, 4).mean(axis=1)
+
+
+def _fontanel_share(head: Head, mesh: Mesh) -> Array:
+    """The conductivity is linear in the fontanels' own, so a difference is its derivative."""
+    raised = tuple(replace(spot, conductivity=spot.conductivity + 1) for spot in head.fontanels)
+    return element_conductivities(replace(head, fontanels=raised), mesh) - element_conductivities(
+        head, mesh
+    )

@@ -1,0 +1,66 @@
+"""A mesh with conductivities: the matrix, and where sources may lie."""
+
+from functools import cached_property
+
+import numpy as np
+
+from fem_reference.assembly import stiffness
+from fem_reference.conductivity import locally_constant
+from fem_reference.mesh import Mesh
+from fem_reference.sparse_solvers import NeumannSolver
+from fem_reference.subtraction import Jumps
+from mfs_eeg.model.arrays import Array, Indices, Mask, chunks, lengths
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.errors import InputError, in_mm, listed
+from mfs_eeg.model.sources import Outside, refuse_or_mask
+from mfs_eeg.model.triangle_tree import TriangleTree
+
+_RESOLVED = 0.3  # of the size of the nearest face: how deep a source has to lie
+
+
+class Conductor:
+    """A mesh with one conductivity an element, and the matrix that they give."""
+
+    def __init__(self, mesh: Mesh, conductivity: Array, max_iterations: int) -> None:
+        self.mesh, self.conductivity = mesh, conductivity
+        self.solver = NeumannSolver(stiffness(mesh, conductivity), mesh.nodes, max_iterations)
+        self.jumps = Jumps(mesh, conductivity)
+        self._constant = locally_constant(mesh, conductivity)
+
+    def source_elements(self, points: Array, outside: Outside = "raise") -> Indices:
+        """Return each source's element, and -1 for one that is masked."""
+        elements = self.mesh.locate(points)[0]
+        check_constant(self._constant, elements, points, "conductivity")
+        touching = self._jump_tree.nearest(points, 1e-6 * self.mesh.outside[0].radius)[1] >= 0
+        invalid = (elements < 0) | touching
+        refuse_or_mask(points, invalid, outside, "outside the head or on an interface")
+        return np.where(invalid, -1, elements)
+
+    def unresolved(self, points: Array) -> Mask:
+        """Tell which sources are closer to a jump of conductivity than its faces can follow."""
+        depths = _RESOLVED * np.sqrt(2 * lengths(self.jumps.area_vectors))
+        feet, faces = self._jump_tree.nearest(points, depths.max())
+        return (faces >= 0) & (lengths(points - feet) < depths[faces])
+
+    def load(self, jumps: Jumps, dipoles: Dipoles) -> Array:
+        """Return the right-hand side that the jumps give for dipoles in a unit conductivity."""
+        total = np.zeros(len(self.mesh.nodes))
+        for part in chunks(len(dipoles), 16):
+            loads = jumps.integrals(dipoles.positions[part])[0]
+            total[jumps.nodes] += np.einsum("sk,skn->n", dipoles.moments[part], loads)
+        return total
+
+    @cached_property
+    def _jump_tree(self) -> TriangleTree:
+        return TriangleTree(self.jumps.points, self.jumps.faces)
+
+
+def check_constant(constant: Mask, elements: Indices, points: Array, what: str) -> None:
+    """Refuse sources around which a quantity varies: their load would be infinite."""
+    varying = np.flatnonzero((elements >= 0) & ~constant[elements])
+    if len(varying):
+        raise InputError(
+            f"The {what} is not constant around sources {listed(varying)}; the first is at "
+            f"{in_mm(points[varying[0]])}. The subtraction approach needs that: move the sources, "
+            "or keep it constant within two elements of each."
+        )

@@ -1,0 +1,94 @@
+"""The potential of some dipoles throughout a mesh, and its derivative with the conductivity."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_reference.assembly import scalp_interpolation, stiffness
+from fem_reference.conductivity import locally_constant
+from fem_reference.conductor import Conductor, check_constant
+from fem_reference.subtraction import Jumps
+from mfs_eeg.model.arrays import Array, as_points, chunks, dots
+from mfs_eeg.model.dipoles import Dipoles, free_space_field
+from mfs_eeg.model.errors import InputError, listed
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """The free-space potential of `singular` in a unit conductivity, plus nodal values `regular`.
+
+    `FEM.solve` makes one, referenced to its mean over the electrodes, or else over the scalp.
+    """
+
+    conductor: Conductor
+    singular: Dipoles
+    regular: Array
+
+    @classmethod
+    def of(cls, conductor: Conductor, dipoles: Dipoles) -> "Field":
+        """Solve Azizollahi's (3.10)."""
+        sigma = conductor.conductivity[conductor.source_elements(dipoles.positions)]
+        singular = Dipoles(dipoles.positions, dipoles.moments / sigma[:, None])
+        return cls(
+            conductor,
+            singular,
+            conductor.solver.solve(conductor.load(conductor.jumps, singular)[None])[0],
+        )
+
+    def derivative(self, changes: Array) -> "Field":
+        """Solve (4.3) and (4.5) for one change of conductivity an element."""
+        conductor, mesh, positions = self.conductor, self.conductor.mesh, self.singular.positions
+        elements = conductor.source_elements(positions)
+        check_constant(
+            locally_constant(mesh, changes), elements, positions, "change of conductivity"
+        )
+        shares = (changes / conductor.conductivity)[elements, None]
+        singular = Dipoles(positions, -shares * self.singular.moments)
+        load = conductor.load(conductor.jumps, singular) - stiffness(mesh, changes) @ self.regular
+        load += conductor.load(Jumps(mesh, changes), self.singular)
+        return Field(conductor, singular, conductor.solver.solve(load[None])[0])
+
+    def potential(self, points: ArrayLike) -> Array:
+        """Return the potential at points in the head or on its scalp."""
+        positions, mesh = as_points(points, "Points"), self.conductor.mesh
+        elements, weights = mesh.locate(positions)
+        scalp = mesh.outside[0]
+        gaps = scalp.distance(positions, 0.03 * scalp.radius) / scalp.radius
+        far = np.flatnonzero((elements < 0) & (gaps > 0.02))
+        if len(far):
+            raise InputError(f"Points {listed(far)} lie outside the head. Move them into it.")
+        values = dots(self.regular[mesh.elements[elements]], weights) + self._free(positions)[0]
+        # On the scalp the whole potential is interpolated, as it is for the electrodes.
+        outer = (elements < 0) | (gaps < 1e-6)
+        corners, weights = scalp_interpolation(mesh, positions[outer])
+        free = self._free(mesh.nodes[corners.ravel()])[0].reshape(corners.shape)
+        values[outer] = dots(self.regular[corners] + free, weights)
+        return values
+
+    def current(self, points: ArrayLike) -> Array:
+        """Return the (n, 3) volume current density -sigma grad u, in A/m^2."""
+        positions = as_points(points, "Points")
+        gradient = self.regular_gradient(positions) + self._free(positions)[1]
+        return (
+            -self.conductor.conductivity[self.conductor.mesh.locate(positions)[0], None] * gradient
+        )
+
+    def regular_gradient(self, points: ArrayLike) -> Array:
+        """Return the gradient of the regular part, the function whose H1 error the paper bounds."""
+        mesh = self.conductor.mesh
+        elements = mesh.locate(as_points(points, "Points"))[0]
+        if (elements < 0).any():
+            raise InputError(
+                f"Points {listed(np.flatnonzero(elements < 0))} lie outside the mesh. Move them in."
+            )
+        return np.einsum(
+            "nk,nki->ni", self.regular[mesh.elements[elements]], mesh.hat_gradients(elements)
+        )
+
+    def _free(self, points: Array) -> tuple[Array, Array]:
+        potential, gradient = np.empty(len(points)), np.empty((len(points), 3))
+        for part in chunks(len(points), 1_000_000 // max(len(self.singular), 1)):
+            each = free_space_field(self.singular, points[part])
+            potential[part], gradient[part] = each[0].sum(axis=1), each[1].sum(axis=1)
+        return potential, gradient

@@ -1,0 +1,221 @@
+"""Cortical mapping by mixed quasi-reversibility (Darbas et al., section 3).
+
+Outside the brain, u minimises delta |grad u|^2 + |residual of the equation|^2 + eta^2 |u - f|^2,
+the last over the measured part of the scalp. That is the paper's (18), and (17) for infinite eta.
+Here eta is called `relaxation`, to keep it apart from the offset of the MFS's centres.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import block_array, csr_array, vstack
+
+from fem_reference.assembly import interpolation, stiffness, surface_mass
+from fem_reference.conductor import Conductor
+from fem_reference.sparse_solvers import Factored, dissection_order
+from mfs_eeg.model.arrays import Array, Mask, as_finite, as_positive, lengths, tangents, unit
+from mfs_eeg.model.cauchy import CauchyData
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.limits import MAX_QR_NODES, check_limit
+from mfs_eeg.model.regularization import CorticalMap
+from mfs_eeg.model.subdivision import area_vectors
+from mfs_eeg.model.surface import Quadrature
+
+# The equation's residual scales with the conductivity, so delta follows the least one squared.
+_DELTA_SHARES = (1e-2, 1e-3, 1e-4)
+_USUAL_SHARE = 1e-3
+
+
+class Shell:
+    """The mesh outside the brain, with its own numbering of nodes."""
+
+    def __init__(self, conductor: Conductor, brain: Mask) -> None:
+        mesh = conductor.mesh
+        if brain.all():
+            raise InputError(
+                "Quasi-reversibility needs a layer around the brain. Add one, or use MFS."
+            )
+        if np.ptp(conductor.conductivity[brain]) > 1e-9 * conductor.conductivity[brain].max():
+            raise InputError(
+                "The brain's conductivity varies, and Cauchy data need one value. Make it constant."
+            )
+        self.brain_conductivity = float(conductor.conductivity[brain][0])
+        (cortex, inner), (self.scalp, outer) = mesh.boundary_of(brain), mesh.outside
+        within = brain.copy()
+        within[~brain] = cortex.contains(mesh.centroids[~brain])  # such as ventricles
+        numbers = np.unique(mesh.elements[~within])
+        check_limit(len(numbers), MAX_QR_NODES, "nodes outside the brain", "Lower accuracy.")
+        self.points = mesh.nodes[numbers]
+        self.inner, self.outer = np.searchsorted(numbers, inner), np.searchsorted(numbers, outer)
+        self.least_conductivity = float(conductor.conductivity[~within].min())
+        self.operator, self.energy = (
+            stiffness(mesh, values * ~within)[numbers][:, numbers]
+            for values in (conductor.conductivity, np.ones(len(brain)))
+        )
+        vectors = np.zeros_like(cortex.vertices)
+        np.add.at(vectors, cortex.faces, area_vectors(cortex.vertices[cortex.faces])[:, None] / 3)
+        self.rule = Quadrature(cortex.vertices, unit(vectors), lengths(vectors))
+
+    def factored(self, delta: float, penalty: csr_array, free: Mask, tested: Mask) -> Factored:
+        """Factor the mixed matrix, for u at the `free` nodes and the multiplier at the `tested`."""
+        coupling = self.operator[tested][:, free]
+        matrix = block_array(
+            [
+                [(delta * self.energy + penalty)[free][:, free], coupling.T],
+                [coupling, -self.energy[tested][:, tested]],
+            ],
+            format="csr",
+        )
+        rank = np.argsort(dissection_order(self.energy, self.points))
+        # At each node the multiplier goes first: its pivot is large, and lifts the other.
+        return Factored(matrix, np.argsort(np.r_[2 * rank[free] + 1, 2 * rank[tested]]))
+
+    def tested(self, measured: Mask, insulated: bool) -> Mask:
+        """Tell where the equation is imposed: off the cortex, and on the scalp where it is insulated."""
+        tested = np.ones(len(self.points), bool)
+        tested[self.outer] = measured | insulated
+        tested[self.inner] = False
+        return tested
+
+    def cauchy_fields(self, potentials: Array) -> tuple[Array, Array]:
+        """Return (cortex, n) potentials and normal derivatives for (n, nodes) solutions.
+
+        What the weak form leaves over at a node of the cortex is the current through its share.
+        """
+        current = -(self.operator[self.inner] @ potentials.T) / self.rule.areas[:, None]
+        return potentials[:, self.inner].T, current / self.brain_conductivity
+
+    def default_delta(self, share: float = _USUAL_SHARE) -> float:
+        """Return a delta in (S/m)^2 that suits these conductivities."""
+        return share * self.least_conductivity**2
+
+
+class PatchMapping:
+    """Quasi-reversibility from the mean potentials of electrode patches; see `FEM.patch_mapping`.
+
+    The matrix is factored without the data term, which a small dense system then adds. So the
+    relaxation can change from sample to sample, or be chosen from the data, at no cost.
+    """
+
+    def __init__(
+        self,
+        shell: Shell,
+        electrodes: Array,
+        delta: float | str | None,
+        radius: float,
+        insulated: bool,
+    ) -> None:
+        self._shell, self._area = shell, np.pi * as_positive(radius, "The patches' radius") ** 2
+        self._means = _patch_means(shell, electrodes, radius)
+        self._tested = shell.tested(self._means[:, shell.outer].sum(axis=0) > 0, insulated)
+        if delta == "gcv":
+            deltas = [shell.default_delta(share) for share in _DELTA_SHARES]
+        else:
+            deltas = [shell.default_delta() if delta is None else as_positive(delta, "delta")]
+        self.maps = {value: self._prepared(value) for value in deltas}
+
+    def __call__(
+        self,
+        data: ArrayLike,
+        *,
+        relaxation: float | None = None,
+        noise: float | None = None,
+        whitener: ArrayLike | None = None,
+    ) -> CauchyData:
+        """Map one sample. `relaxation` is infinite for the exact form; None chooses it from the data."""
+        delta, chosen = self.parameters(data, noise=noise, whitener=whitener)
+        if relaxation != np.inf:
+            chosen = as_positive(chosen if relaxation is None else relaxation, "The relaxation")
+        shift = 0.0 if relaxation == np.inf else 1 / (chosen**2 * self._area)
+        mapping = self.maps[delta]
+        return mapping(data, noise, whitener, max(shift / mapping.largest(whitener), 1e-14))
+
+    def parameters(
+        self, data: ArrayLike, *, noise: float | None = None, whitener: ArrayLike | None = None
+    ) -> tuple[float, float]:
+        """Return the delta and the relaxation that these data call for."""
+        choices = {
+            delta: mapping.choose(data, noise, whitener) for delta, mapping in self.maps.items()
+        }
+        delta = min(choices, key=lambda value: choices[value][1])
+        return delta, float(
+            (choices[delta][0] * self.maps[delta].largest(whitener) * self._area) ** -0.5
+        )
+
+    def _prepared(self, delta: float) -> CorticalMap:
+        shell, count = self._shell, len(self._shell.points)
+        # The constant is free. Grounding a node fixes it, and does not touch loads that sum to zero.
+        ground = csr_array(([delta * shell.energy[0, 0]], ([0], [0])), shape=(count, count))
+        factors = shell.factored(delta, ground, np.ones(count, bool), self._tested)
+        loads = np.pad(self._means.toarray(), ((0, 0), (0, self._tested.sum())))
+        fields = factors.solve(loads - loads.mean(axis=0))[:, :count]
+        kernel = self._means @ fields.T
+        kernel -= kernel.mean(axis=0)
+        return CorticalMap(
+            kernel, shell.rule, *shell.cauchy_fields(fields), shell.brain_conductivity
+        )
+
+
+class RegionMapping:
+    """Quasi-reversibility from the potential on a part of the scalp; see `FEM.region_mapping`.
+
+    `points` are the scalp nodes of that part, at which data are to be given.
+    """
+
+    def __init__(
+        self, shell: Shell, region: Mask, delta: float | None, relaxation: float, insulated: bool
+    ) -> None:
+        faces = shell.scalp.faces[region[shell.scalp.faces].all(axis=1)]
+        if not len(faces):
+            raise InputError(
+                "The region holds no triangle of the scalp. Give a larger one, in metres."
+            )
+        measured = np.isin(np.arange(len(region)), faces)
+        self._shell, self._nodes, self.points = (
+            shell,
+            shell.outer[measured],
+            shell.scalp.vertices[measured],
+        )
+        self.delta = shell.default_delta() if delta is None else as_positive(delta, "delta")
+        self._tested, self._free = (
+            shell.tested(measured, insulated),
+            np.ones(len(shell.points), bool),
+        )
+        mass = surface_mass(shell.points, shell.outer[faces])
+        if relaxation == np.inf:
+            self._free[self._nodes] = False
+            penalty = 0 * mass
+            self._lifting = -vstack(
+                [self.delta * shell.energy[self._free], shell.operator[self._tested]]
+            )
+        else:
+            penalty = as_positive(relaxation, "The relaxation") ** 2 * mass
+            self._lifting = vstack([penalty, 0 * shell.operator[self._tested]])
+        self._lifting = self._lifting.tocsc()[:, self._nodes]
+        self._factors = shell.factored(self.delta, penalty, self._free, self._tested)
+
+    def __call__(self, data: ArrayLike) -> CauchyData:
+        """Map the potentials at `points`."""
+        shell, values = self._shell, as_finite(data, "The scalp potentials", (len(self.points),))
+        field = np.zeros(len(shell.points))
+        field[self._nodes] = values
+        field[self._free] = self._factors.solve((self._lifting @ values)[None])[
+            0, : self._free.sum()
+        ]
+        potential, derivative = (part[:, 0] for part in shell.cauchy_fields(field[None]))
+        rule = shell.rule
+        potential = potential - np.average(potential, weights=rule.areas)
+        return CauchyData(
+            rule.points, rule.normals, rule.areas, potential, derivative, shell.brain_conductivity
+        )
+
+
+def _patch_means(shell: Shell, electrodes: Array, radius: float) -> csr_array:
+    """Return the matrix of means over discs of the scalp, by a six-point rule on each."""
+    scalp, angles = shell.scalp, np.pi / 3 * np.arange(6)
+    centres, normals = scalp.project(electrodes)
+    ring = radius / np.sqrt(2) * np.column_stack([np.cos(angles), np.sin(angles)])
+    faces, weights = scalp.locate(
+        (centres[:, None] + ring @ np.stack(tangents(normals), axis=1)).reshape(-1, 3)
+    )
+    cells = shell.outer[scalp.faces[faces]].reshape(len(electrodes), -1)
+    return interpolation(cells, weights.reshape(cells.shape) / len(ring), len(shell.points))

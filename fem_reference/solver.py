@@ -1,0 +1,209 @@
+"""The FEM as a forward model."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem_reference.conductivity import Direction, element_changes, element_conductivities
+from fem_reference.conductor import Conductor
+from fem_reference.field import Field
+from fem_reference.mesh import Mesh
+from fem_reference.mesh_head import MeshHead
+from fem_reference.quasi_reversibility import PatchMapping, RegionMapping, Shell
+from fem_reference.radial_mesher import radial_mesh, star_centre
+from fem_reference.tetgen_mesher import tetgen_mesh
+from fem_reference.transfer import CoilTransfer, ElectrodeTransfer
+from mfs_eeg.model.arrays import Array, Mask, as_count, as_positive
+from mfs_eeg.model.coils import Coils
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.electrodes import Electrodes
+from mfs_eeg.model.errors import AccuracyWarning, InputError, listed
+from mfs_eeg.model.forward import Solver, layered
+from mfs_eeg.model.head import Head
+from mfs_eeg.model.limits import MAX_FEM_NODES, check_limit
+from mfs_eeg.model.regularization import CorticalMap
+from mfs_eeg.model.sources import Outside, as_sources, by_layer
+
+_PATCH_RADIUS = 0.03  # of the scalp's radius
+_DEFAULT_NODES = 100_000
+
+
+class FEM(Solver):
+    """P1 finite elements with the subtraction approach (Azizollahi et al.).
+
+    The solves for the electrodes are done at the first call of `leadfield` or `potentials`.
+
+    head: a `Head`, which is meshed, or a `MeshHead`.
+    accuracy: multiplies the number of nodes, about 100,000 by default. The error falls with its
+        power 2/3.
+    mesher: "radial" for spheres and star-shaped surfaces, "tetgen" for any, "auto" for the first
+        that serves.
+    max_distance: how far from the scalp an electrode may lie, in metres.
+    """
+
+    head: Head | MeshHead
+
+    def __init__(
+        self,
+        head: Head | MeshHead,
+        electrodes: Electrodes | None = None,
+        *,
+        accuracy: float = 1.0,
+        mesher: str = "auto",
+        max_distance: float | None = None,
+        max_iterations: int = 500,
+    ) -> None:
+        super().__init__(
+            head if isinstance(head, MeshHead) else layered(head, "FEM"), electrodes, max_distance
+        )
+        self._accuracy = as_positive(accuracy, "accuracy")
+        if isinstance(head, MeshHead) and (accuracy != 1 or mesher != "auto"):
+            raise InputError(
+                "A MeshHead is used as it is, so accuracy and mesher do not apply. Refine its mesh."
+            )
+        sites = None if electrodes is None else self.electrodes.positions
+        self.mesh = (
+            head.mesh
+            if isinstance(head, MeshHead)
+            else _meshed(head, self._accuracy, mesher, sites)
+        )
+        self.conductivity = element_conductivities(head, self.mesh)
+        self._conductor = Conductor(
+            self.mesh, self.conductivity, as_count(max_iterations, "max_iterations", 10**6)
+        )
+        self._coil_transfer: CoilTransfer | None = None
+
+    def __repr__(self) -> str:
+        return f"<FEM: {len(self.mesh.nodes)} nodes, {len(self.mesh.elements)} tetrahedra>"
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """What is stored with a lead field about its solver."""
+        return {"solver": "fem", "accuracy": self._accuracy, "nodes": len(self.mesh.nodes)}
+
+    def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
+        return self._gathered(points, outside, len(self.electrodes), lambda: self._transfer)
+
+    def meg_leadfield(
+        self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
+    ) -> Array:
+        """Return (n_coils, n_points, 3) signals of unit dipoles. The last coils stay solved."""
+        coils.check_outside(self.head.scalp)
+        return self._gathered(points, outside, len(coils), lambda: self._transfer_to(coils))
+
+    def solve(self, dipoles: Dipoles) -> Field:
+        """Return the dipoles' potential and current everywhere, at the cost of one solve."""
+        self._warn_if_shallow(dipoles.positions, np.ones(len(dipoles), bool))
+        return self._referenced(Field.of(self._conductor, dipoles))
+
+    def sensitivity(self, dipoles: Dipoles, direction: Direction) -> Array:
+        """Return the derivative of `potentials` along a change of conductivity, in V/(S/m).
+
+        The direction is a layer or tissue, "fontanel", one value a layer, one value an element, or
+        a function of position.
+        """
+        return self.sensitivity_field(dipoles, direction).potential(self.electrodes.positions)
+
+    def sensitivity_field(self, dipoles: Dipoles, direction: Direction) -> Field:
+        """Return that derivative everywhere; `potential` of the scalp's points gives its map."""
+        changes = element_changes(self.head, self.mesh, direction)
+        return self._referenced(self.solve(dipoles).derivative(changes))
+
+    def patch_mapping(
+        self,
+        *,
+        delta: float | str | None = None,
+        radius: float | None = None,
+        insulated: bool = True,
+    ) -> PatchMapping:
+        """Prepare quasi-reversibility from the electrodes, with more control than `cortical_map`.
+
+        delta: in (S/m)^2. The default is a thousandth of the least conductivity squared; "gcv"
+            prepares three values and chooses among them for each sample.
+        radius: of the electrode patches, in metres.
+        insulated: use that no current leaves the scalp anywhere. The paper uses it on the patches only.
+        """
+        size = _PATCH_RADIUS * self.head.scalp.radius if radius is None else radius
+        return PatchMapping(self._shell, self.electrodes.positions, delta, size, insulated)
+
+    def region_mapping(
+        self,
+        region: Callable[[Array], Mask],
+        *,
+        delta: float | None = None,
+        relaxation: float = np.inf,
+        insulated: bool = True,
+    ) -> RegionMapping:
+        """Prepare quasi-reversibility from the scalp points for which `region` is true."""
+        chosen = np.asarray(region(self._shell.scalp.vertices), bool)
+        return RegionMapping(self._shell, chosen, delta, relaxation, insulated)
+
+    @cached_property
+    def _cortical_map(self) -> CorticalMap:
+        return next(iter(self.patch_mapping().maps.values()))
+
+    @cached_property
+    def _shell(self) -> Shell:
+        brain = (
+            self.head.brain_elements() if isinstance(self.head, MeshHead) else self.mesh.labels == 0
+        )
+        return Shell(self._conductor, brain)
+
+    @cached_property
+    def _transfer(self) -> ElectrodeTransfer:
+        return ElectrodeTransfer(self._conductor, self.electrodes.positions)
+
+    def _transfer_to(self, coils: Coils) -> CoilTransfer:
+        if self._coil_transfer is None or self._coil_transfer.coils is not coils:
+            self._coil_transfer = CoilTransfer(self._conductor, coils)
+        return self._coil_transfer
+
+    def _gathered(
+        self,
+        points: ArrayLike,
+        outside: Outside,
+        sensors: int,
+        transfer: Callable[[], ElectrodeTransfer | CoilTransfer],
+    ) -> Array:
+        """Check the sources first, so that a refusal comes before the solves."""
+        sources = as_sources(points, sensors)
+        elements = self._conductor.source_elements(sources, outside)
+        self._warn_if_shallow(sources, elements >= 0)
+        values, groups = np.unique(self.conductivity[elements], return_inverse=True)
+        groups[elements < 0] = -1
+        return by_layer(
+            sources, groups, sensors, lambda k, some: transfer().leadfield(some, values[k])
+        )
+
+    def _referenced(self, field: Field) -> Field:
+        sites = self.head.scalp.nodes if self._placed is None else self.electrodes.positions
+        return replace(field, regular=field.regular - field.potential(sites).mean())
+
+    def _warn_if_shallow(self, points: Array, valid: Mask) -> None:
+        shallow = np.flatnonzero(valid & self._conductor.unresolved(points))
+        if len(shallow):
+            warnings.warn(
+                f"Sources {listed(shallow)} lie nearer to an interface than the mesh resolves, and "
+                "may be several percent off. Move them deeper, or use a finer mesh.",
+                AccuracyWarning,
+                stacklevel=4,
+            )
+
+
+def _meshed(head: Head, accuracy: float, mesher: str, electrodes: Array | None) -> Mesh:
+    if mesher not in ("auto", "radial", "tetgen"):
+        raise InputError(f"mesher is {mesher!r}; choose 'auto', 'radial' or 'tetgen'.")
+    check_limit(round(_DEFAULT_NODES * accuracy), MAX_FEM_NODES, "nodes", "Lower accuracy.")
+    centre = None if mesher == "tetgen" else star_centre(head)
+    if centre is not None:
+        return radial_mesh(head, centre, accuracy, electrodes)
+    if mesher == "radial":
+        raise InputError(
+            "The head's surfaces are not star-shaped about one point. Use mesher='tetgen'."
+        )
+    return tetgen_mesh(head, accuracy)

@@ -1,0 +1,77 @@
+"""Transfer matrices: one solve a sensor, after which a source costs one sum over the jumps."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fem_reference.assembly import interpolation, scalp_interpolation
+from fem_reference.conductor import Conductor
+from mfs_eeg.model.arrays import Array, chunks, dots, lengths, unit
+from mfs_eeg.model.biot_savart import free_space_leadfield
+from mfs_eeg.model.coils import Coils
+from mfs_eeg.model.dipoles import unit_fields
+
+_SOURCES = 32  # at a time
+_LOAD_ENTRIES = 60_000_000
+
+
+class ElectrodeTransfer:
+    """The EEG lead field of a conductor."""
+
+    def __init__(self, conductor: Conductor, electrodes: Array) -> None:
+        self._conductor, mesh = conductor, conductor.mesh
+        corners, self._weights = scalp_interpolation(mesh, electrodes)
+        self._corners = mesh.nodes[corners.ravel()]
+        self._matrix = _solved(conductor, interpolation(corners, self._weights, len(mesh.nodes)))
+
+    def leadfield(self, points: Array, conductivity: float) -> Array:
+        """Return (electrodes, points, 3) potentials, for points in this conductivity."""
+        # The singular part is interpolated too. The two parts largely cancel, and so do their errors.
+        free = unit_fields(points, self._corners).reshape(*self._weights.shape, -1, 3)
+        field = np.einsum("ek,eknm->enm", self._weights, free)
+        for part in chunks(len(points), _SOURCES):
+            field[:, part] += _applied(
+                self._matrix, self._conductor.jumps.integrals(points[part])[0]
+            )
+        return (field - field.mean(axis=0)) / conductivity
+
+
+class CoilTransfer:
+    """The MEG lead field: Ala's (11) over the jumps, with the singular part integrated exactly."""
+
+    def __init__(self, conductor: Conductor, coils: Coils) -> None:
+        self.coils, self._jumps = coils, conductor.jumps
+        jumps = conductor.jumps
+        self._fluxes = np.empty((len(coils), len(jumps.faces)))
+        for part in chunks(len(jumps.faces), 4096):
+            normals = jumps.sizes[part, None] * unit(jumps.area_vectors[part])
+            self._fluxes[:, part] = -dots(
+                free_space_leadfield(coils, jumps.centroids[part]), normals
+            )
+        thirds = np.repeat(lengths(jumps.area_vectors)[:, None] / 3, 3, axis=1)
+        integrals = interpolation(jumps.nodes[jumps.faces], thirds, len(conductor.mesh.nodes))
+        self._matrix = _solved(conductor, integrals, self._fluxes)
+
+    def leadfield(self, points: Array, conductivity: float) -> Array:
+        """Return (coils, points, 3) signals, for points in this conductivity."""
+        field = free_space_leadfield(self.coils, points)
+        for part in chunks(len(points), _SOURCES):
+            loads, potentials = self._jumps.integrals(points[part])
+            secondary = _applied(self._matrix, loads) + _applied(self._fluxes, potentials)
+            field[:, part] += secondary / conductivity
+        return field
+
+
+def _solved(conductor: Conductor, rows: csr_array, mixing: Array | None = None) -> Array:
+    """Solve for each sensor's row, and keep the solution at the nodes of the jumps."""
+    count = rows.shape[0] if mixing is None else len(mixing)
+    result = np.empty((count, len(conductor.jumps.nodes)))
+    for part in chunks(count, _LOAD_ENTRIES // rows.shape[1]):
+        loads = (
+            rows[part].toarray() if mixing is None else np.ascontiguousarray(mixing[part] @ rows)
+        )
+        result[part] = conductor.solver.solve(loads)[:, conductor.jumps.nodes]
+    return result
+
+
+def _applied(matrix: Array, vectors: Array) -> Array:
+    return (matrix @ vectors.reshape(-1, matrix.shape[1]).T).reshape(len(matrix), -1, 3)
