@@ -36,6 +36,8 @@ class Mesh:
     `face_elements[:, 1]` is the element beyond it, or -1.
     """
 
+    source_unit = "m"  # in which the nodes were given
+
     def __init__(self, nodes: ArrayLike, elements: ArrayLike, labels: ArrayLike) -> None:
         points = as_points(nodes, "Mesh nodes", MAX_FEM_NODES)
         check_limit(len(elements), 8 * MAX_FEM_NODES, "elements", "Use a coarser mesh.")  # type: ignore[arg-type]

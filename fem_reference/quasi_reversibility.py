@@ -26,9 +26,13 @@ _USUAL_SHARE = 1e-3
 
 
 class Shell:
-    """The mesh outside the brain, with its own numbering of nodes."""
+    """The mesh outside the brain, and a `margin` of the brain, with its own numbering of nodes.
 
-    def __init__(self, conductor: Conductor, brain: Mask) -> None:
+    The margin is a share of the brain's radius. It says that no source lies that shallow, which
+    keeps noise at the scale of the mesh out of the normal derivative.
+    """
+
+    def __init__(self, conductor: Conductor, brain: Mask, margin: float) -> None:
         mesh = conductor.mesh
         if brain.all():
             raise InputError(
@@ -42,14 +46,23 @@ class Shell:
         (cortex, inner), (self.scalp, outer) = mesh.boundary_of(brain), mesh.outside
         within = brain.copy()
         within[~brain] = cortex.contains(mesh.centroids[~brain])  # such as ventricles
-        numbers = np.unique(mesh.elements[~within])
+        if not 0 <= margin <= 0.5:
+            raise InputError(
+                f"margin is {margin}; give a share of the brain's radius from 0 to 0.5."
+            )
+        reach = margin * cortex.radius
+        shallow = cortex.distance(mesh.nodes, 2 * reach + 1e-12) <= reach
+        domain = ~within | (shallow[mesh.elements].all(axis=1) & (margin > 0))
+        numbers = np.unique(mesh.elements[domain])
         check_limit(len(numbers), MAX_QR_NODES, "nodes outside the brain", "Lower accuracy.")
         self.points = mesh.nodes[numbers]
         self.inner, self.outer = np.searchsorted(numbers, inner), np.searchsorted(numbers, outer)
-        self.least_conductivity = float(conductor.conductivity[~within].min())
-        self.operator, self.energy = (
-            stiffness(mesh, values * ~within)[numbers][:, numbers]
-            for values in (conductor.conductivity, np.ones(len(brain)))
+        self._inner_rim = np.isin(numbers, mesh.elements[~domain])
+        sigma = conductor.conductivity
+        self.least_conductivity = float(sigma[domain].min())
+        self.operator, self.energy, self._outer_operator = (
+            stiffness(mesh, values)[numbers][:, numbers]
+            for values in (sigma * domain, 1.0 * domain, sigma * ~within)
         )
         vectors = np.zeros_like(cortex.vertices)
         np.add.at(vectors, cortex.faces, area_vectors(cortex.vertices[cortex.faces])[:, None] / 3)
@@ -70,10 +83,10 @@ class Shell:
         return Factored(matrix, np.argsort(np.r_[2 * rank[free] + 1, 2 * rank[tested]]))
 
     def tested(self, measured: Mask, insulated: bool) -> Mask:
-        """Tell where the equation is imposed: off the cortex, and on the scalp where it is insulated."""
+        """Tell where the equation is imposed: off the inner rim, and on the scalp where it is insulated."""
         tested = np.ones(len(self.points), bool)
         tested[self.outer] = measured | insulated
-        tested[self.inner] = False
+        tested[self._inner_rim] = False
         return tested
 
     def cauchy_fields(self, potentials: Array) -> tuple[Array, Array]:
@@ -81,7 +94,7 @@ class Shell:
 
         What the weak form leaves over at a node of the cortex is the current through its share.
         """
-        current = -(self.operator[self.inner] @ potentials.T) / self.rule.areas[:, None]
+        current = -(self._outer_operator[self.inner] @ potentials.T) / self.rule.areas[:, None]
         return potentials[:, self.inner].T, current / self.brain_conductivity
 
     def default_delta(self, share: float = _USUAL_SHARE) -> float:

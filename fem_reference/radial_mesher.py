@@ -117,16 +117,26 @@ def _distances_along(surface: Surface, centre: Array, rays: Array) -> Array:
 def _brain_shells(
     surface: Array, levels: list[tuple[Array, Indices]], fineness: float
 ) -> list[tuple[Array, int]]:
-    """Return the distances of each shell's nodes from the centre outward, on ever more rays."""
+    """Return the distances of each shell's nodes from the centre outward, on ever more rays.
+
+    A zone's first shell has the shape of the coarser one below it, so that the elements between
+    them cannot turn over on a rough brain. Its last has the shape that its own rays can follow.
+    """
+    shapes = [surface]
+    for (coarse, _), (_, faces) in zip(levels[-2::-1], levels[::-1], strict=False):
+        lowest = shapes[0].copy()
+        np.minimum.at(lowest, faces, shapes[0][faces].min(axis=1, keepdims=True))
+        shapes.insert(0, lowest[: len(coarse)])
     shells = []
-    for (directions, _), low, high, step in zip(
-        levels, _ZONE_EDGES, _ZONE_EDGES[1:], _ZONE_STEPS, strict=False
-    ):
-        count = max(round((high - low) * fineness / step), 1)
-        shells += [
-            (share * surface[: len(directions)], 0)
-            for share in np.linspace(low, high, count + 1)[1:]
-        ]
+    for zone, shape in enumerate(shapes):
+        first = shape
+        if zone:
+            ends = shapes[zone - 1][unique_edges(levels[zone - 1][1])[0]]
+            first = np.r_[shapes[zone - 1], 1 / (1 / ends).mean(axis=1)]
+        low, high = _ZONE_EDGES[zone : zone + 2]
+        count = max(round((high - low) * fineness / _ZONE_STEPS[zone]), 2)
+        for share, blend in zip(np.linspace(low, high, count + 1)[1:], np.linspace(0, 1, count), strict=True):
+            shells.append((share * (first + blend * (shape - first)), 0))
     return shells
 
 

@@ -32,7 +32,9 @@ def read_mesh(source: PathLike, *, unit: str | None = None, labels: str | None =
         )
         taken = choose_unit(float(np.ptp(nodes, axis=0).max()), f"The mesh in {path.name}", unit)
         logger.info("The mesh in %s is taken to be in %s", path.name, taken)
-        return Mesh(metres_per(taken) * nodes.astype(float), elements, tissues)
+        mesh = Mesh(metres_per(taken) * nodes.astype(float), elements, tissues)
+    mesh.source_unit = taken
+    return mesh
 
 
 def _meshio(path: Path, field: str | None) -> tuple[Any, Any, Any]:

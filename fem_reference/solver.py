@@ -29,6 +29,7 @@ from mfs_eeg.model.regularization import CorticalMap
 from mfs_eeg.model.sources import Outside, as_sources, by_layer
 
 _PATCH_RADIUS = 0.03  # of the scalp's radius
+_MARGIN = 0.125  # of the brain's radius
 _DEFAULT_NODES = 100_000
 
 
@@ -120,6 +121,7 @@ class FEM(Solver):
         delta: float | str | None = None,
         radius: float | None = None,
         insulated: bool = True,
+        margin: float = _MARGIN,
     ) -> PatchMapping:
         """Prepare quasi-reversibility from the electrodes, with more control than `cortical_map`.
 
@@ -127,9 +129,10 @@ class FEM(Solver):
             prepares three values and chooses among them for each sample.
         radius: of the electrode patches, in metres.
         insulated: use that no current leaves the scalp anywhere. The paper uses it on the patches only.
+        margin: the share of the brain's radius that is taken to be free of sources; 0 in the paper.
         """
         size = _PATCH_RADIUS * self.head.scalp.radius if radius is None else radius
-        return PatchMapping(self._shell, self.electrodes.positions, delta, size, insulated)
+        return PatchMapping(self._shell(margin), self.electrodes.positions, delta, size, insulated)
 
     def region_mapping(
         self,
@@ -138,21 +141,22 @@ class FEM(Solver):
         delta: float | None = None,
         relaxation: float = np.inf,
         insulated: bool = True,
+        margin: float = _MARGIN,
     ) -> RegionMapping:
         """Prepare quasi-reversibility from the scalp points for which `region` is true."""
-        chosen = np.asarray(region(self._shell.scalp.vertices), bool)
-        return RegionMapping(self._shell, chosen, delta, relaxation, insulated)
+        shell = self._shell(margin)
+        chosen = np.asarray(region(shell.scalp.vertices), bool)
+        return RegionMapping(shell, chosen, delta, relaxation, insulated)
 
     @cached_property
     def _cortical_map(self) -> CorticalMap:
         return next(iter(self.patch_mapping().maps.values()))
 
-    @cached_property
-    def _shell(self) -> Shell:
+    def _shell(self, margin: float) -> Shell:
         brain = (
             self.head.brain_elements() if isinstance(self.head, MeshHead) else self.mesh.labels == 0
         )
-        return Shell(self._conductor, brain)
+        return Shell(self._conductor, brain, margin)
 
     @cached_property
     def _transfer(self) -> ElectrodeTransfer:

@@ -27,7 +27,11 @@ def tetgen_mesh(head: Head, accuracy: float) -> Mesh:
     largest = 4 * np.pi / 3 / (_ELEMENTS * accuracy)
     try:
         nodes, elements = generator.tetrahedralize(
-            switches=f"pq1.6/10a{largest:.12f}S{MAX_FEM_NODES // 2}zQ"
+            minratio=1.6,
+            mindihedral=10,
+            fixedvolume=True,
+            maxvolume=largest,
+            steinerleft=MAX_FEM_NODES // 2,
         )[:2]
     except RuntimeError as error:
         raise InputError(

@@ -9,6 +9,7 @@ import numpy as np
 from mfs_eeg.inverse.ellipsoid import Ellipsoid
 from mfs_eeg.inverse.fs3d import FS3DResult
 from mfs_eeg.model.arrays import Array, lengths, unit
+from mfs_eeg.model.cauchy import CauchyData
 from mfs_eeg.model.dipoles import Dipoles
 from mfs_eeg.model.errors import InputError, in_mm
 from mfs_eeg.model.frames import moved
@@ -24,7 +25,9 @@ class Fit:
     goodness_of_fit: the share of the whitened data's power that is explained, from 0 to 1.
     data, residual: average-referenced volts at the channels in `names`, shaped like the input.
     flags: reasons for doubt, in words.
-    analysis: FS3D's poles and lines for the strongest pattern, where it was run.
+    cauchy, analysis: the cortical map of the strongest pattern at its peak, and FS3D's poles and
+        lines for it. `tune` and `track` leave them out.
+    to_head: the transform from the model's frame to MNE's head frame.
     """
 
     dipoles: Dipoles
@@ -37,6 +40,7 @@ class Fit:
     residual: Array
     names: tuple[str, ...]
     flags: tuple[str, ...]
+    cauchy: CauchyData | None
     analysis: FS3DResult | None
     to_head: Array
 

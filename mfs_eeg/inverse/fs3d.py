@@ -80,7 +80,7 @@ class Search:
     """
 
     def __init__(self, cauchy: CauchyData, directions: int = 13, planes: int = 20) -> None:
-        self._cauchy, self._slicing = cauchy, Slicing.of(directions, planes)
+        self.cauchy, self._slicing = cauchy, Slicing.of(directions, planes)
         part = singular_part(cauchy)
         self._centre, self._radius = part.centre, _slicing_radius(part)
         self._circles = self._slicing.points.reshape(-1, 3)
@@ -179,7 +179,7 @@ class Search:
         if not len(sources):
             return Dipoles(sources, sources), 1.0
         moments, misfit = fit_moments(sources, _MOMENT_POINTS, self._probe)
-        scale = self._size * self._cauchy.conductivity * self._radius**2
+        scale = self._size * self.cauchy.conductivity * self._radius**2
         return Dipoles(self._in_metres(sources), scale * moments), misfit
 
     def _in_metres(self, points: Array) -> Array:

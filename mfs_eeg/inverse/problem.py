@@ -8,7 +8,6 @@ import numpy as np
 from mfs_eeg.inverse.components import spatial_components
 from mfs_eeg.inverse.ellipsoid import confidence_ellipsoids
 from mfs_eeg.inverse.fit import Fit
-from mfs_eeg.inverse.fs3d import FS3DResult
 from mfs_eeg.inverse.selection import Selection, single_seeds, sliced
 from mfs_eeg.inverse.significance import SIGNIFICANT, chance
 from mfs_eeg.inverse.tuning import Trial, Tuner
@@ -43,11 +42,14 @@ class Problem:
         patterns, courses = self._components(count or 1)
         if not patterns.any():
             return self._fit(self._tuner.trial(_NONE.positions, patterns), _NONE, slice(None))
+        peak = courses[0, np.abs(courses[0]).argmax()]  # turns the first pattern into data
         selection = Selection(self._tuner, patterns, self._tolerance)
         best = selection.best(count, int(np.clip((len(patterns) - 2) // 6, 1, most)))
-        peak = courses[0, np.abs(courses[0]).argmax()]
-        initial = Dipoles(best.seed.positions, peak * best.seed.moments)
-        return self._fit(best.trial, initial, slice(None), selection.analysis(len(initial)))
+        fit = self._fit(best.trial, _scaled(best.seed, peak), slice(None))
+        cauchy, analysis = selection.search.cauchy, selection.search.result(len(best.seed))
+        fields = {name: peak * getattr(cauchy, name) for name in ("potential", "normal_derivative")}
+        analysis = replace(analysis, dipoles=_scaled(analysis.dipoles, peak))
+        return replace(fit, cauchy=replace(cauchy, **fields), analysis=analysis)
 
     def tune(self, initial: Dipoles) -> Fit:
         """Polish given dipoles."""
@@ -95,9 +97,7 @@ class Problem:
             )
         return spatial_components(self._white)
 
-    def _fit(
-        self, trial: Trial, initial: Dipoles, samples: slice, analysis: FS3DResult | None = None
-    ) -> Fit:
+    def _fit(self, trial: Trial, initial: Dipoles, samples: slice) -> Fit:
         recording, count = self._recording, len(trial.positions)
         white, data = self._white[:, samples], recording.values[:, samples]
         # Each dipole keeps the direction of its largest swing; then all courses are fitted anew.
@@ -137,7 +137,8 @@ class Problem:
             residual[:, 0] if data.shape[1] == 1 else residual,
             tuple(self._model.electrodes.names[k] for k in recording.channels),
             tuple(flags),
-            analysis,
+            None,
+            None,
             recording.to_head,
         )
 
@@ -172,3 +173,7 @@ class Problem:
                 f"sources in the brain leave {100 * trial.cost / total:.0f}% of the data unexplained"
             )
         return flags
+
+
+def _scaled(dipoles: Dipoles, factor: float) -> Dipoles:
+    return Dipoles(dipoles.positions, factor * dipoles.moments)

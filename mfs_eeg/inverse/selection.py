@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from mfs_eeg.inverse.fs3d import FS3DResult, Search
+from mfs_eeg.inverse.fs3d import Search
 from mfs_eeg.inverse.significance import SIGNIFICANT, WORTH_A_LOOK, chance
 from mfs_eeg.inverse.tuning import Trial, Tuner
 from mfs_eeg.model.arrays import Array, unit
@@ -43,13 +43,9 @@ class Selection:
     def __init__(self, tuner: Tuner, patterns: Array, tolerance: float) -> None:
         self._tuner, self._patterns = tuner, patterns
         self._floor = tolerance**2 * float((patterns**2).sum())
-        self._search = sliced(tuner, patterns[:, 0])
+        self.search = sliced(tuner, patterns[:, 0])
         none = Dipoles(np.empty((0, 3)), np.empty((0, 3)))
         self._none = self._tuned(none)
-
-    def analysis(self, count: int) -> FS3DResult:
-        """Return FS3D's result for the first pattern."""
-        return self._search.result(count)
 
     def best(self, count: int | None, most: int) -> Candidate:
         """Fit `count` dipoles, or as many as the data support. A poor fit earns a wider search."""
@@ -84,7 +80,7 @@ class Selection:
         odds = min((chance(known.trial, other.trial, self._floor) for other in extended), default=0)
         if odds > WORTH_A_LOOK and not (needed or thorough):
             return extended[0]
-        own = self._search.result(len(known.seed) + 1).dipoles
+        own = self.search.result(len(known.seed) + 1).dipoles
         best = self._tuned(own) if len(own) else known
         for other in extended:
             best = self._better(best, other)
@@ -110,7 +106,7 @@ class Selection:
     def _extended(self, known: Candidate, thorough: bool) -> list[Candidate]:
         left, strengths, right = np.linalg.svd(known.trial.residual, full_matrices=False)
         rest = strengths[0] * left[:, 0]
-        extras = single_seeds(sliced(self._tuner, rest) if len(known.seed) else self._search)
+        extras = single_seeds(sliced(self._tuner, rest) if len(known.seed) else self.search)
         if thorough:  # in much noise the map that GCV picks can mislead, so ask a sharper one too
             extras += single_seeds(sliced(self._tuner, rest, _LOW_NOISE * float(rest.std())))
         starts = [

@@ -2,12 +2,10 @@
 
 import json
 from collections.abc import Sequence
-from pathlib import Path
 
 from mfs_eeg.inverse.fit import Fit, to_mne
-from mfs_eeg.io.files import PathLike, writing
+from mfs_eeg.io.files import PathLike, check_writable, writing
 from mfs_eeg.io.text import write_table
-from mfs_eeg.model.errors import InputError
 
 _VERSION = 1
 DIPOLE_SUFFIXES = (".csv", ".json", ".dip")
@@ -19,9 +17,8 @@ _COLUMNS = (
 
 def write_dipoles(target: PathLike, fits: Fit | Sequence[Fit], *, overwrite: bool = False) -> None:
     """Write one fit or several. CSV and JSON are in the model's frame, .dip in MNE's head frame."""
-    fits, kind = [fits] if isinstance(fits, Fit) else fits, Path(target).suffix.lower()
-    if kind not in DIPOLE_SUFFIXES:
-        raise InputError(f"Cannot write dipoles to {Path(target).name}. Use .csv, .json or .dip.")
+    fits = [fits] if isinstance(fits, Fit) else fits
+    kind = check_writable(target, overwrite, DIPOLE_SUFFIXES).suffix.lower()
     if kind == ".csv":
         write_table(target, _COLUMNS, [row for fit in fits for row in _rows(fit)], overwrite)
         return

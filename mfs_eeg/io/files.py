@@ -2,11 +2,11 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.errors import InputError, listed
 from mfs_eeg.model.limits import MAX_FILE_BYTES, check_limit
 
 PathLike = str | os.PathLike[str]
@@ -49,9 +49,13 @@ def reading(source: PathLike, what: str, limit: int = MAX_FILE_BYTES) -> Iterato
         ) from error
 
 
-def check_writable(target: PathLike, overwrite: bool) -> Path:
+def check_writable(target: PathLike, overwrite: bool, suffixes: Sequence[str] = ()) -> Path:
     """Refuse an output path now, before any work is spent on its content."""
     path = Path(target).expanduser()
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise InputError(
+            f"Cannot tell how to write {path.name}. End its name in one of {listed(suffixes)}."
+        )
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not overwrite:

@@ -1,5 +1,6 @@
 """A real head that needs no download."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +23,9 @@ def fsaverage() -> tuple[Head, Electrodes]:
 
     folder = Path(mne.__file__).parent / "data" / "fsaverage"
     files = [folder / "fsaverage-inner_skull-bem.fif", folder / "fsaverage-head.fif"]
-    brain, scalp = Head.from_surfaces(files, [0.3, 0.3]).surfaces
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*crosses itself slightly")  # by 0.3 mm, at the base
+        brain, scalp = Head.from_surfaces(files, [0.3, 0.3]).surfaces
     vertices, faces = brain.triangulation()
     thickness = np.minimum(_SKULL_SHARE * scalp.distance(vertices), _THICKEST_SKULL)
     # Rays from the centre never meet, so the new surface cannot fold.

@@ -3,13 +3,12 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mfs_eeg import __version__
-from mfs_eeg.io.files import PathLike, reading, suffix, writing
+from mfs_eeg.io.files import PathLike, check_writable, reading, suffix, writing
 from mfs_eeg.model.arrays import Array, as_points, set_fields
 from mfs_eeg.model.electrodes import channel_names
 from mfs_eeg.model.errors import InputError
@@ -47,8 +46,7 @@ class LeadField:
 
 def write_leadfield(target: PathLike, leadfield: LeadField, *, overwrite: bool = False) -> None:
     """Write .npz, which `read_leadfield` reads, or .mat, a FieldTrip source model in metres."""
-    if Path(target).suffix.lower() not in LEADFIELD_SUFFIXES:
-        raise InputError(f"Cannot write a lead field to {Path(target).name}. Use .npz or .mat.")
+    check_writable(target, overwrite, LEADFIELD_SUFFIXES)
     header = {
         "format": _FORMAT,
         "version": _VERSION,

@@ -1,12 +1,11 @@
 """Surfaces and fields as VTK files, for ParaView and its kin."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.io.files import PathLike, writing
+from mfs_eeg.io.files import PathLike, check_writable, writing
 from mfs_eeg.model.arrays import Array, as_floats, as_points
 from mfs_eeg.model.errors import InputError
 from mfs_eeg.model.surface import Surface
@@ -25,8 +24,7 @@ def write_vtk(
     """
     import meshio
 
-    if Path(target).suffix.lower() not in (".vtk", ".vtu"):
-        raise InputError(f"Cannot write VTK to {Path(target).name}. Use .vtk or .vtu.")
+    check_writable(target, overwrite, (".vtk", ".vtu"))
     if isinstance(geometry, Surface):
         points, faces = geometry.triangulation()
         cells = [("triangle", np.array(faces))]

@@ -8,12 +8,14 @@ the map for every sample. On a grid, such a current is a set of charges at the n
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import laplacian
+from scipy.spatial import KDTree
 
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.least_squares import product
 from mfs_eeg.mfs.system import System, normal_current
 from mfs_eeg.model.arrays import Array, chunks, lengths, unit
 from mfs_eeg.model.regularization import SOURCE_MARGIN, CorticalMap
+from mfs_eeg.model.sources import source_grid
 from mfs_eeg.model.surface import Quadrature, Surface
 
 _GRID_STEP = 0.08  # of the brain's radius
@@ -50,13 +52,7 @@ def build_cortical_map(system: System, reciprocal: Expansion) -> CorticalMap:
 def _grid(brain: Surface) -> tuple[Array, coo_array]:
     """Return the nodes of a cubic grid well inside the brain, and the Laplacian of their graph."""
     step = _GRID_STEP * brain.radius
-    reach = np.ceil(np.abs(brain.nodes - brain.centre).max(axis=0) / step)
-    axes = (np.arange(-count, count + 1) for count in reach)
-    lattice = brain.centre + step * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    margin = SOURCE_MARGIN * brain.radius
-    inside = brain.signed_distance(lattice.reshape(-1, 3), 1.01 * margin) < -margin
-    numbers = np.where(inside, np.cumsum(inside) - 1, -1).reshape(lattice.shape[:3])
-    links = np.hstack([[numbers.ravel(), np.roll(numbers, 1, axis).ravel()] for axis in range(3)])
-    links = links[:, (links >= 0).all(axis=0)]
-    graph = coo_array((np.ones(links.shape[1]), tuple(links)), shape=(inside.sum(),) * 2)
-    return lattice.reshape(-1, 3)[inside], laplacian(graph + graph.T)
+    nodes = source_grid(brain, step, SOURCE_MARGIN)
+    links = KDTree(nodes).query_pairs(1.1 * step, output_type="ndarray")
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(nodes),) * 2)
+    return nodes, laplacian(graph + graph.T)

@@ -7,10 +7,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfs_eeg.model.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields
+from mfs_eeg.model.arrays import (
+    Array,
+    as_count,
+    as_finite,
+    as_points,
+    as_positive,
+    lengths,
+    set_fields,
+)
 from mfs_eeg.model.errors import InputError, listed
 from mfs_eeg.model.frames import moved
 from mfs_eeg.model.limits import MAX_SENSORS
+from mfs_eeg.model.subdivision import spiral
 from mfs_eeg.model.surface import Surface
 
 logger = logging.getLogger(__name__)
@@ -59,6 +68,16 @@ class Electrodes:
                 for name, position in self.fiducials.items()
             },
         )
+
+    @classmethod
+    def on_sphere(cls, count: int, radius: float, coverage: float = 1.0) -> "Electrodes":
+        """Spread electrodes evenly over the top `coverage` of the area of a sphere at the origin."""
+        if not 0 < coverage <= 1:
+            raise InputError(
+                f"coverage is {coverage}; give a share of the sphere above 0, up to 1."
+            )
+        directions = spiral(as_count(count, "The number of electrodes", MAX_SENSORS), coverage)
+        return cls(as_positive(radius, "The sphere's radius") * directions)
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -6,11 +6,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.model.arrays import Array, Indices, Mask, as_points, chunks
+from mfs_eeg.model.arrays import Array, Indices, Mask, as_points, as_positive, chunks
 from mfs_eeg.model.errors import InputError, in_mm, listed
 from mfs_eeg.model.head import Head
-from mfs_eeg.model.limits import MAX_LEADFIELD_ENTRIES, check_limit
+from mfs_eeg.model.limits import MAX_LEADFIELD_ENTRIES, MAX_SOURCES, check_limit
 from mfs_eeg.model.progress import progress
+from mfs_eeg.model.surface import Surface
 
 _CHUNK = 1024
 
@@ -63,3 +64,18 @@ def by_layer(
         for part in progress(list(chunks(len(members), _CHUNK)), "lead field"):
             result[:, members[part]] = evaluate(int(layer), points[members[part]])
     return result
+
+
+def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:
+    """Return a cubic grid of (n, 3) points inside a surface, by at least `margin` of its radius."""
+    step = as_positive(spacing, "The grid's spacing")
+    reach = np.floor(np.abs(brain.nodes - brain.centre).max(axis=0) / step)
+    check_limit(int(np.prod(2 * reach + 1)), 4 * MAX_SOURCES, "grid points", "Widen the spacing.")
+    if not reach.all():
+        raise InputError(f"A spacing of {step:g} m is wider than the brain. Give it in metres.")
+    axes = (np.arange(-count, count + 1) for count in reach)
+    points = brain.centre + step * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(
+        -1, 3
+    )
+    depth = margin * brain.radius
+    return points[brain.signed_distance(points, 1.01 * depth) < -depth]

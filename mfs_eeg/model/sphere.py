@@ -19,7 +19,7 @@ from mfs_eeg.model.subdivision import icosphere, spiral, split_until
 from mfs_eeg.model.surface import Quadrature, Spacing, Surface
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sphere(Surface):
     """The sphere of radius `size` around `origin`."""
 
@@ -32,6 +32,9 @@ class Sphere(Surface):
             size=as_positive(self.size, "A sphere's radius"),
             origin=as_finite(self.origin, "The coordinates of a sphere's centre", (3,)),
         )
+
+    def __repr__(self) -> str:
+        return f"<Sphere: radius {1e3 * self.size:g} mm>"
 
     @property
     def radius(self) -> float:

@@ -1,0 +1,35 @@
+"""The `mfs-eeg` command. Each subcommand's module is imported only once it is to run."""
+
+import logging
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from mfs_eeg.cli.arguments import parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand. Whatever goes wrong becomes one message and a non-zero status."""
+    arguments = parser().parse_args(argv)
+    if arguments.verbose:
+        logging.basicConfig(format="%(message)s")
+        for package in ("mfs_eeg", "fem_reference"):
+            logging.getLogger(package).setLevel(logging.INFO)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            return import_module(f"mfs_eeg.cli.{arguments.command}").run(arguments) or 0
+        except KeyboardInterrupt:
+            _say("interrupted")
+            return 130
+        except Exception as error:
+            if arguments.verbose:
+                raise
+            expected = isinstance(error, ValueError | OSError | ImportError)
+            _say(f"error: {error}" if expected else f"error: {error!r}; --verbose shows where")
+            return 1
+
+
+def _say(message: str) -> None:
+    print(f"mfs-eeg: {message}", file=sys.stderr)

@@ -1,0 +1,151 @@
+"""The command line's grammar. It imports nothing heavy, so that --help is instant."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from mfs_eeg import __version__
+
+_UNITS = ("m", "cm", "mm")
+
+
+def parser() -> ArgumentParser:
+    """Build the parser of all subcommands."""
+    root = ArgumentParser(
+        prog="mfs-eeg",
+        description="EEG and MEG lead fields, and dipole localisation. Numbers are in SI units.",
+    )
+    root.add_argument("--version", action="version", version=f"mfs-eeg {__version__}")
+    commands = root.add_subparsers(dest="command", required=True, metavar="command")
+
+    def command(name: str, summary: str, *groups: Any) -> ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument(
+            "--verbose", action="store_true", help="log each step, and show tracebacks"
+        )
+        for add in groups:
+            add(sub)
+        return sub
+
+    demo = command("demo", "simulate, add noise and localise on an average adult head", _solver)
+    _output(
+        demo, "an HTML report (default: mfs-eeg-demo.html, numbered if that exists)", required=False
+    )
+
+    command("check", "tell what is understood of a head and a cap", _head, _cap)
+
+    leadfield = command(
+        "leadfield", "compute an EEG or MEG lead field", _head, _cap, _solver, _sources
+    )
+    leadfield.add_argument("--meg", metavar="FIF", help="compute for this file's MEG channels")
+    _output(leadfield, ".npz, FieldTrip's .mat, or MNE's -fwd.fif (from one FIF file of sensors)")
+
+    localize = command("localize", "find dipoles in a recording", _head, _cap, _solver, _recording)
+    localize.add_argument("--moving", action="store_true", help="fit one dipole to each sample")
+    localize.add_argument("--report", metavar="HTML", help="default: the output's name with .html")
+    _output(localize, "the dipoles as .csv, .json or MNE's .dip")
+
+    plot = command("plot", "draw a picture", _head, _cap, _solver, _recording)
+    plot.add_argument(
+        "picture", choices=("head", "eta", "scalp", "cortex", "poles"), help="give this first"
+    )
+    plot.add_argument("--centres", action="store_true", help="show the MFS's centres with the head")
+    _output(plot, ".png; all but the head also .svg or .pdf")
+    return root
+
+
+def _output(sub: ArgumentParser, meaning: str, required: bool = True) -> None:
+    sub.add_argument("-o", "--output", required=required, metavar="FILE", help=meaning)
+    sub.add_argument("--overwrite", action="store_true", help="replace output files that exist")
+
+
+def _head(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("head")
+    shape = group.add_mutually_exclusive_group()
+    shape.add_argument("--surfaces", nargs="+", metavar="FILE", help="from the inside out")
+    shape.add_argument(
+        "--spheres", nargs="+", type=float, metavar="RADIUS", help="from the inside out"
+    )
+    shape.add_argument("--mesh", metavar="FILE", help="labelled tetrahedra, for --solver fem")
+    group.add_argument(
+        "--conductivities",
+        nargs="+",
+        metavar="S/m",
+        help="one a layer, or LABEL=VALUE for a mesh (default: the file's, else 0.3 0.006 0.3)",
+    )
+    group.add_argument(
+        "--unit", choices=_UNITS, help="of the head's files (default: by their size)"
+    )
+    group.add_argument("--csf", type=float, metavar="THICKNESS", help="add a layer of CSF")
+    group.add_argument(
+        "--fontanel",
+        nargs=5,
+        type=float,
+        action="append",
+        default=[],
+        metavar=("X", "Y", "Z", "RADIUS", "S/m"),
+        help="add a fontanel, for --solver fem; may be repeated",
+    )
+
+
+def _cap(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("electrodes")
+    group.add_argument("--electrodes", metavar="FILE", help="a file, or the name of an MNE montage")
+    group.add_argument("--electrode-unit", choices=_UNITS, help="default: by the cap's size")
+    group.add_argument("--axes", metavar="RAS", help="where the file's x, y and z point")
+    group.add_argument("--trans", metavar="FILE", help="the head-to-MRI transform")
+    group.add_argument(
+        "--exclude", nargs="+", default=[], metavar="NAME", help="channels to leave out"
+    )
+    group.add_argument("--fit-cap", action="store_true", help="stretch a template cap to the scalp")
+    group.add_argument(
+        "--fiducials",
+        nargs=9,
+        type=float,
+        metavar="M",
+        help="the head's nasion, lpa, rpa, for --fit-cap",
+    )
+    group.add_argument(
+        "--max-distance", type=float, metavar="M", help="of an electrode from the scalp"
+    )
+
+
+def _solver(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("solver")
+    group.add_argument(
+        "--solver", choices=("mfs", "fem", "series"), default="mfs", help="default: mfs"
+    )
+    group.add_argument("--accuracy", type=float, help="multiplies the unknowns (default: 1)")
+    group.add_argument("--eta", help="MFS: a number, gcv (default), loocv or loocv_paper")
+    group.add_argument("--ratio", type=float, help="MFS: centres over collocation points")
+
+
+def _sources(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("sources")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument("--sources", metavar="FILE", help="a table, .npy, -src.fif or a surface")
+    where.add_argument(
+        "--spacing",
+        type=float,
+        default=0.007,
+        metavar="M",
+        help="of a grid in the brain (default: 0.007)",
+    )
+    group.add_argument("--source-unit", choices=_UNITS, help="default: the one that fits the head")
+    group.add_argument(
+        "--mask-outside", action="store_true", help="give NaN for sources outside the head"
+    )
+
+
+def _recording(sub: ArgumentParser) -> None:
+    group = sub.add_argument_group("recording")
+    group.add_argument(
+        "--recording", metavar="FILE", help="what MNE reads, .npy or a table, in volts"
+    )
+    group.add_argument("--condition", help="which of a file's averages, by name or number")
+    group.add_argument(
+        "--baseline", nargs=2, type=float, metavar="S", help="subtract this interval's mean"
+    )
+    group.add_argument("--tmin", type=float, metavar="S", help="the window's start")
+    group.add_argument("--tmax", type=float, metavar="S", help="the window's end")
+    group.add_argument("--noise-cov", metavar="FILE", help="the noise covariance")
+    group.add_argument("--n-dipoles", type=int, metavar="N", help="default: estimated")

@@ -1,0 +1,76 @@
+"""`mfs-eeg demo`: from real anatomy to a lead field, and from simulated data back to dipoles."""
+
+import time
+from argparse import Namespace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from fem_reference import FEM
+from mfs_eeg.cli.inputs import build_model, described
+from mfs_eeg.io.files import check_writable
+from mfs_eeg.io.fsaverage import fsaverage
+from mfs_eeg.localization import localize
+from mfs_eeg.mfs.solver import MFS
+from mfs_eeg.model.arrays import lengths
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.errors import in_mm
+from mfs_eeg.model.sources import source_grid
+from mfs_eeg.plot import write_report
+
+_SOURCES = Dipoles(
+    [[-0.040, -0.020, 0.045], [0.042, -0.030, 0.025]], [[0, 2e-8, 1e-8], [1e-8, 0, 2e-8]]
+)
+_NOISE = 0.05
+_ANATOMY = (
+    "The inner skull, scalp and cap are FreeSurfer's fsaverage, as shipped with MNE. The outer skull "
+    "is derived from them, and is not anatomy."
+)
+
+
+def run(arguments: Namespace) -> None:
+    """Run the whole chain, and print its errors."""
+    numbered = (f"mfs-eeg-demo{f'-{k}' if k > 1 else ''}.html" for k in count(1))
+    output = arguments.output or next(
+        name for name in numbered if arguments.overwrite or not Path(name).exists()
+    )
+    check_writable(output, arguments.overwrite, (".html", ".htm"))
+    print(_ANATOMY)
+    head, cap = fsaverage()
+    print(described(head))
+    start = time.perf_counter()
+    model = build_model(arguments, head, cap)
+    gain = model.leadfield(source_grid(head.brain, 0.012))
+    print(
+        f"Lead field of {gain.shape[0]} electrodes and {gain.shape[1]} sources in {time.perf_counter() - start:.1f} s"
+    )
+
+    # The data come from the other solver, so that the inverse is not handed its own errors.
+    other = MFS(head, cap) if arguments.solver == "fem" else FEM(head, cap)
+    fields = [
+        other.solve(Dipoles(*one)) for one in zip(_SOURCES.positions, _SOURCES.moments, strict=True)
+    ]
+    times = np.arange(100) / 500
+    courses = np.exp(-(((times - np.array([[0.08], [0.11]])) / 0.025) ** 2))
+    data = np.transpose([field.potential(other.electrodes.positions) for field in fields]) @ courses
+    data += _NOISE * data.std() * np.random.default_rng(0).standard_normal(data.shape)
+    notes = [
+        f"Two dipoles were simulated with the {type(other).__name__}, and {_NOISE:.0%} noise was added."
+    ]
+
+    fit = localize(model, data, times=times)
+    notes.append(
+        f"Found {len(fit.dipoles)}, explaining {100 * fit.goodness_of_fit:.1f}% of the data."
+    )
+    for position in _SOURCES.positions:
+        alone, tuned = (
+            1e3 * lengths(found.positions - position).min(initial=np.inf)
+            for found in (fit.initial, fit.dipoles)
+        )
+        notes.append(
+            f"Source at {in_mm(position)}: error {alone:.1f} mm by FS3D alone, {tuned:.1f} mm tuned."
+        )
+    print(*notes, sep="\n")
+    write_report(output, model, fit, notes=[_ANATOMY, *notes], overwrite=arguments.overwrite)
+    print(f"Wrote {output}")

@@ -1,0 +1,101 @@
+"""`mfs-eeg leadfield`."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from typing import Any
+
+from mfs_eeg.cli.inputs import build_model, described, load_electrodes, load_head, solver_of
+from mfs_eeg.io.coils import read_coils
+from mfs_eeg.io.files import check_writable, suffix, writing
+from mfs_eeg.io.leadfields import LEADFIELD_SUFFIXES, LeadField, write_leadfield
+from mfs_eeg.io.sources import read_sources
+from mfs_eeg.mne_forward import make_forward
+from mfs_eeg.model.arrays import Array
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.sources import source_grid
+
+
+def run(arguments: Namespace) -> None:
+    """Compute and store a lead field."""
+    check_writable(arguments.output, arguments.overwrite, (*LEADFIELD_SUFFIXES, ".fif"))
+    head = load_head(arguments)
+    if suffix(arguments.output) == ".fif":
+        _write_forward(arguments, head)
+    else:
+        write_leadfield(
+            arguments.output, _leadfield(arguments, head), overwrite=arguments.overwrite
+        )
+    print(f"Wrote {arguments.output}")
+
+
+def _leadfield(arguments: Namespace, head: Any) -> LeadField:
+    if arguments.meg and arguments.electrodes:
+        raise InputError(
+            "One file holds EEG or MEG. Give --electrodes or --meg, or write a -fwd.fif."
+        )
+    points, outside = _points(arguments, head), "mask" if arguments.mask_outside else "raise"
+    settings = {"head": described(head), "source_units": getattr(head, "source_units", ())}
+    if arguments.meg:
+        coils = read_coils(arguments.meg, trans=arguments.trans)
+        coils.check_outside(head.scalp)
+        model = build_model(arguments, head, None)
+        gain, names, unit = (
+            model.meg_leadfield(coils, points, outside=outside),
+            coils.names,
+            _MEG_UNIT,
+        )
+        if hasattr(model, "meg_error_estimate"):
+            print(f"Estimated error: {model.meg_error_estimate(coils)}")
+            settings["error"] = asdict(model.meg_error_estimate(coils))
+    else:
+        model = build_model(arguments, head, load_electrodes(arguments, head))
+        gain, names, unit = (
+            model.leadfield(points, outside=outside),
+            model.electrodes.names,
+            "V/(A m)",
+        )
+        settings |= {"reference": "average", "electrodes": model.electrodes.positions.tolist()}
+    leadfield = LeadField(gain, points, names, unit, model.settings | settings)
+    print(described(leadfield))
+    return leadfield
+
+
+_MEG_UNIT = "T/(A m); planar gradiometers T/(A m^2)"
+
+
+def _points(arguments: Namespace, head: Any) -> Array:
+    if arguments.sources is None:
+        return source_grid(head.brain, arguments.spacing)
+    points, unit = read_sources(arguments.sources, head.scalp, arguments.source_unit)
+    print(f"Unit taken for the sources: {unit}")
+    return points
+
+
+def _write_forward(arguments: Namespace, head: Any) -> None:
+    sensors = {arguments.meg, arguments.electrodes} - {None}
+    if len(sensors) != 1 or suffix(next(iter(sensors))) != ".fif":
+        raise InputError(
+            "A -fwd.fif takes its sensors from one FIF file. Give it to --electrodes, --meg or both."
+        )
+    if (
+        arguments.mask_outside
+        or arguments.exclude
+        or arguments.fit_cap
+        or arguments.axes
+        or arguments.electrode_unit
+    ):
+        raise InputError(
+            "A -fwd.fif keeps the file's sensors and all sources. Leave out the options that change them."
+        )
+    spaces = arguments.sources and suffix(arguments.sources) == ".fif"
+    forward = make_forward(
+        sensors.pop(),
+        arguments.trans,
+        arguments.sources if spaces else _points(arguments, head),
+        head,
+        solver=solver_of(arguments),
+        meg=bool(arguments.meg),
+        eeg=bool(arguments.electrodes),
+    )
+    with writing(arguments.output, arguments.overwrite) as draft:
+        forward.save(draft, verbose="error")

@@ -1,0 +1,35 @@
+"""`mfs-eeg localize`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from mfs_eeg.cli.inputs import build_model, described, load_electrodes, load_head, load_recording
+from mfs_eeg.io.dipoles import DIPOLE_SUFFIXES, write_dipoles
+from mfs_eeg.io.files import check_writable
+from mfs_eeg.localization import localize, track
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.plot import write_report
+
+
+def run(arguments: Namespace) -> None:
+    """Find dipoles, and write them and a report."""
+    report = arguments.report or Path(arguments.output).with_suffix(".html")
+    check_writable(arguments.output, arguments.overwrite, DIPOLE_SUFFIXES)
+    check_writable(report, arguments.overwrite, (".html", ".htm"))
+    if arguments.moving and arguments.n_dipoles not in (None, 1):
+        raise InputError("--moving fits one dipole to each sample. Leave out --n-dipoles.")
+    head, channels = load_head(arguments), load_recording(arguments)
+    model = build_model(arguments, head, load_electrodes(arguments, head))
+    options, notes = {"noise_cov": arguments.noise_cov, "trans": arguments.trans}, []
+    if arguments.moving:
+        fits = track(model, channels, **options)
+        best = max(fits, key=lambda fit: fit.goodness_of_fit)
+        notes.append(f"This is the best of {len(fits)} samples, at time {best.times[0]:g}.")
+        print(*notes)
+    else:
+        best = localize(model, channels, arguments.n_dipoles, **options)
+        fits = [best]
+    print(described(best))
+    write_dipoles(arguments.output, fits, overwrite=arguments.overwrite)
+    write_report(report, model, best, notes=notes, overwrite=arguments.overwrite)
+    print(f"Wrote {arguments.output} and {report}")

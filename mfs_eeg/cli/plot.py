@@ -1,0 +1,72 @@
+"""`mfs-eeg plot`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mfs_eeg import plot
+from mfs_eeg.cli.inputs import build_model, load_electrodes, load_head, load_recording
+from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.io.files import check_writable, writing
+from mfs_eeg.io.recordings import as_recording
+from mfs_eeg.localization import localize
+from mfs_eeg.model.arrays import lengths
+from mfs_eeg.model.errors import InputError
+
+
+def run(arguments: Namespace) -> None:
+    """Draw one picture into a file."""
+    kinds = (".png",) if arguments.picture == "head" else (".png", ".svg", ".pdf")
+    check_writable(arguments.output, arguments.overwrite, kinds)
+    if arguments.picture == "head":
+        model = _model(arguments)
+        dipoles = _fit(arguments, model).dipoles if arguments.recording else None
+        plot.head_3d(
+            model,
+            dipoles,
+            centres=arguments.centres,
+            output=arguments.output,
+            overwrite=arguments.overwrite,
+        )
+    else:
+        figure = {"eta": _eta, "scalp": _scalp}.get(arguments.picture, _inverse)(arguments)
+        with writing(arguments.output, arguments.overwrite) as draft:
+            figure.savefig(draft, dpi=130)
+    print(f"Wrote {arguments.output}")
+
+
+def _model(arguments: Namespace) -> Any:
+    head = load_head(arguments)
+    return build_model(arguments, head, load_electrodes(arguments, head))
+
+
+def _fit(arguments: Namespace, model: Any) -> Fit:
+    return localize(
+        model, load_recording(arguments), arguments.n_dipoles, noise_cov=arguments.noise_cov
+    )
+
+
+def _eta(arguments: Namespace) -> Figure:
+    if arguments.solver != "mfs":
+        raise InputError("Only the MFS has an eta. Leave out --solver.")
+    model = _model(arguments)
+    return plot.eta_curves(model.eta_curve(np.geomspace(0.5, 4.5, 8)), model.eta)
+
+
+def _scalp(arguments: Namespace) -> Figure:
+    cap = load_electrodes(arguments, load_head(arguments) if arguments.fit_cap else None)
+    recording = as_recording(cap, load_recording(arguments))
+    values = recording.values - recording.values.mean(axis=0)
+    return plot.scalp_map(cap.positions[recording.channels], values[:, lengths(values.T).argmax()])
+
+
+def _inverse(arguments: Namespace) -> Figure:
+    model = _model(arguments)
+    fit = _fit(arguments, model)
+    if fit.cauchy is None or fit.analysis is None:
+        raise InputError("The data are flat, so there is nothing to draw. Choose another window.")
+    if arguments.picture == "cortex":
+        return plot.cortical_map(fit.cauchy)
+    return plot.fs3d_poles(fit.analysis, model.brain, fit.dipoles)

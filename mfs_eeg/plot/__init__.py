@@ -1,0 +1,17 @@
+"""Pictures. All but `head_3d` return a matplotlib figure, and none needs a display."""
+
+from mfs_eeg.plot.curves import eta_curves, time_courses
+from mfs_eeg.plot.maps import cortical_map, scalp_map
+from mfs_eeg.plot.poles import fs3d_poles
+from mfs_eeg.plot.report import write_report
+from mfs_eeg.plot.scene import head_3d
+
+__all__ = [
+    "cortical_map",
+    "eta_curves",
+    "fs3d_poles",
+    "head_3d",
+    "scalp_map",
+    "time_courses",
+    "write_report",
+]

@@ -1,0 +1,42 @@
+"""Cost against eta, and moment against time."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.mfs.eta import EtaCurve
+from mfs_eeg.plot.maps import with_prefix
+
+_CRITERIA = {"gcv": "GCV", "loocv": "LOOCV", "loocv_paper": "LOOCV, the paper's shortcut"}
+
+
+def eta_curves(curve: EtaCurve, chosen: float | None = None) -> Figure:
+    """Draw each cost over its own minimum. Offsets at which rank is lost are shaded."""
+    figure = Figure(figsize=(5.6, 4), layout="constrained")
+    axes, valid = figure.subplots(), np.isfinite(curve.gcv)
+    for name, label in _CRITERIA.items():
+        costs = getattr(curve, name)[valid]
+        axes.semilogy(curve.eta[valid], costs / costs.min(initial=np.inf), "o-", label=label)
+    if not valid.all():
+        axes.axvspan(
+            curve.eta[~valid].min() * 0.97, curve.eta.max() * 1.03, color="0.9", label="rank lost"
+        )
+    if chosen is not None:
+        axes.axvline(chosen, color="k", linestyle=":", label="chosen")
+    axes.set(xlabel="Offset η (spacings of the centres)", ylabel="Cost / least cost")
+    axes.legend()
+    return figure
+
+
+def time_courses(fit: Fit) -> Figure:
+    """Draw each dipole's moment against time."""
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    axes, (courses, unit) = figure.subplots(), with_prefix(fit.time_courses, "A m")
+    axes.axhline(0, color="0.8")
+    for index, course in enumerate(courses):
+        axes.plot(fit.times, course, label=f"dipole {index}")
+    counted = np.array_equal(fit.times, np.arange(len(fit.times)))
+    axes.set(xlabel="Sample" if counted else "Time (s)", ylabel=f"Moment ({unit})")
+    if len(courses):
+        axes.legend()
+    return figure

@@ -1,0 +1,86 @@
+"""Signed fields on the scalp and on the cortex, seen from above with x to the right and y up."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
+from numpy.typing import ArrayLike
+from scipy.interpolate import RBFInterpolator
+
+from mfs_eeg.model.arrays import Array, as_finite, as_points, lengths, unit
+from mfs_eeg.model.cauchy import CauchyData
+from mfs_eeg.model.electrodes import Electrodes
+from mfs_eeg.model.errors import InputError
+from mfs_eeg.model.frames import fit_sphere
+
+_SPARSE = 600  # fewer points than this are marked, and interpolated smoothly
+_LOWEST = np.radians(125)  # from the top: how far down a closed surface is drawn
+_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k"}
+
+
+def scalp_map(
+    points: Electrodes | ArrayLike,
+    values: ArrayLike,
+    *,
+    label: str = "Potential",
+    unit: str = "V",
+    axes: Axes | None = None,
+) -> Figure:
+    """Draw values at electrodes, or at any points of the scalp, in a new figure or in `axes`."""
+    positions = points.positions if isinstance(points, Electrodes) else as_points(points, "Points")
+    if len(positions) < 4:
+        raise InputError(f"A map needs at least four points, and there are {len(positions)}.")
+    axes = axes or Figure(figsize=(5.2, 4.2), layout="constrained").subplots()
+    return _draw(
+        axes, positions, as_finite(values, "The mapped values", (len(positions),)), label, unit
+    )
+
+
+def cortical_map(cauchy: CauchyData) -> Figure:
+    """Draw the potential and its normal derivative on the brain's surface."""
+    left, right = Figure(figsize=(10.4, 4.2), layout="constrained").subplots(1, 2)
+    _draw(left, cauchy.points, cauchy.potential, "Cortical potential", "V")
+    return _draw(right, cauchy.points, cauchy.normal_derivative, "Normal derivative", "V/m")
+
+
+def with_prefix(values: Array, unit: str) -> tuple[Array, str]:
+    """Rescale values to the metric prefix that suits the largest."""
+    largest = np.abs(values).max(initial=0)
+    power = int(np.clip(np.floor(np.log10(largest) / 3), -4, 1)) if largest else 0
+    return values / 1e3**power, _PREFIXES[power] + unit
+
+
+def _draw(axes: Axes, points: Array, values: Array, label: str, symbol: str) -> Figure:
+    centre, radius = fit_sphere(points)
+    directions = unit(points - centre)
+    polar = np.arccos(np.clip(directions[:, 2], -1, 1))
+    flat = 1e3 * radius * polar[:, None] * unit(directions[:, :2])
+    values, symbol = with_prefix(values, symbol)
+    if len(points) < _SPARSE:
+        axes.plot(*flat.T, "k.", markersize=2.5, zorder=3)
+        flat, values = _densified(flat, values)
+    else:
+        flat, values = flat[polar < _LOWEST], values[polar < _LOWEST]
+    limit = np.abs(values).max() or 1.0
+    image = axes.tripcolor(
+        Triangulation(*flat.T), values, shading="gouraud", cmap="RdBu_r", vmin=-limit, vmax=limit
+    )
+    axes.set(
+        aspect="equal",
+        xlabel="Arc from the top along x (mm)",
+        ylabel="Arc from the top along y (mm)",
+    )
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    figure.colorbar(image, ax=axes, label=f"{label} ({symbol})", shrink=0.85)
+    return figure
+
+
+def _densified(flat: Array, values: Array) -> tuple[Array, Array]:
+    """Interpolate by a thin-plate spline, within the outline of the points."""
+    from scipy.spatial import Delaunay
+
+    steps = np.linspace(-1, 1, 120) * lengths(flat).max()
+    grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    dense = np.vstack([flat, grid[Delaunay(flat, qhull_options="QJ").find_simplex(grid) >= 0]])
+    return dense, RBFInterpolator(flat, values, smoothing=1e-6)(dense)

@@ -1,0 +1,52 @@
+"""What FS3D saw."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull
+
+from mfs_eeg.inverse.fs3d import FS3DResult
+from mfs_eeg.model.arrays import lengths
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.surface import Surface
+
+
+def fs3d_poles(
+    result: FS3DResult, brain: Surface | None = None, tuned: Dipoles | None = None
+) -> Figure:
+    """Draw the poles joined into singularity lines, the lines' peaks and the dipoles, in three views."""
+    figure = Figure(figsize=(11, 4.2), layout="constrained")
+    # A line breaks where its pole leaps to another source.
+    steps = lengths(np.diff(result.poles, axis=1))
+    leap = 4 * np.nanmedian(steps) if np.isfinite(steps).any() else 0
+    pairs = np.stack([result.poles[:, :-1], result.poles[:, 1:]])[:, steps < leap]
+    for axes, view in zip(figure.subplots(1, 3), ([0, 1], [0, 2], [1, 2]), strict=True):
+        if brain is not None:
+            outline = 1e3 * brain.nodes[:, view]
+            axes.fill(*outline[ConvexHull(outline).vertices].T, color="0.95", label="brain")
+        axes.plot(*1e3 * np.moveaxis(pairs[..., view], -1, 0), color="0.65", linewidth=0.6)
+        axes.plot(
+            *1e3 * result.poles.reshape(-1, 3)[:, view].T,
+            ".",
+            color="0.4",
+            markersize=2,
+            label="poles",
+        )
+        axes.plot(
+            *1e3 * result.peaks[:, view].T, ".", color="C0", markersize=4, label="peaks of lines"
+        )
+        axes.plot(
+            *1e3 * result.dipoles.positions[:, view].T,
+            "o",
+            color="C1",
+            markeredgecolor="k",
+            label="FS3D",
+        )
+        if tuned is not None:
+            axes.plot(
+                *1e3 * tuned.positions[:, view].T, "+", color="C3", markersize=14, label="tuned"
+            )
+        axes.set(aspect="equal", xlabel=f"{'xyz'[view[0]]} (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
+    return figure

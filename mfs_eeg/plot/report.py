@@ -1,0 +1,124 @@
+"""One self-contained HTML page about a localisation."""
+
+import base64
+import io
+import tempfile
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mfs_eeg import __version__
+from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.io.files import PathLike, check_writable, writing
+from mfs_eeg.model.arrays import Array, lengths
+from mfs_eeg.plot.curves import time_courses
+from mfs_eeg.plot.maps import cortical_map, scalp_map, with_prefix
+from mfs_eeg.plot.poles import fs3d_poles
+from mfs_eeg.plot.scene import can_render, head_3d
+
+_STYLE = """body{font:16px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}
+table{border-collapse:collapse}td,th{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:right}
+img{max-width:100%}.doubt{background:#fde8c8;padding:.5em 1em}"""
+
+
+def write_report(
+    target: PathLike, model: Any, fit: Fit, *, notes: Sequence[str] = (), overwrite: bool = False
+) -> None:
+    """Write the dipoles, the maps and the model behind them. `notes` are added as paragraphs."""
+    check_writable(target, overwrite)
+    data, residual = (values.reshape(len(fit.names), -1) for values in (fit.data, fit.residual))
+    peak = int(lengths(data.T).argmax())
+    positions = model.electrodes.positions[
+        [model.electrodes.names.index(name) for name in fit.names]
+    ]
+    parts = [
+        f"<h1>{len(fit.dipoles)} dipole(s), explaining {100 * fit.goodness_of_fit:.1f}% of the data</h1>",
+        *(f"<p class=doubt>Doubt: {escape(flag)}.</p>" for flag in fit.flags),
+        *(f"<p>{escape(note)}</p>" for note in notes),
+        _dipole_table(fit),
+        _picture(
+            "Data and residual at the strongest sample",
+            _scalp_maps(positions, data[:, peak], residual[:, peak]),
+        ),
+    ]
+    if len(fit.times) > 1:
+        parts.append(_picture("Time courses", time_courses(fit)))
+    if fit.cauchy is not None and fit.analysis is not None:
+        parts.append(_picture("Cortical map of the strongest pattern", cortical_map(fit.cauchy)))
+        parts.append(
+            _picture(
+                "Poles and singularity lines", fs3d_poles(fit.analysis, model.brain, fit.dipoles)
+            )
+        )
+    if can_render():
+        parts.append(_picture("Head", _scene(model, fit)))
+    sizes, unit = with_prefix(np.sqrt([(data**2).mean(axis=1), (residual**2).mean(axis=1)]), "V")
+    rows = ((name, f"{a:.3g}", f"{b:.3g}") for name, a, b in zip(fit.names, *sizes, strict=True))
+    parts += [
+        "<h2>Model</h2>",
+        *(f"<p>{escape(repr(part).strip('<>'))}</p>" for part in (model.head, model)),
+        "<details><summary>Channels</summary>",
+        _table(("Channel", f"RMS data ({unit})", f"RMS residual ({unit})"), rows),
+        f"</details><p>mfs-eeg {__version__}</p>",
+    ]
+    head = f"<!doctype html><html lang=en><meta charset=utf-8><title>mfs-eeg report</title><style>{_STYLE}</style>"
+    with writing(target, overwrite) as draft:
+        draft.write_text("\n".join([head, *parts, "</html>"]), encoding="utf-8")
+
+
+def _dipole_table(fit: Fit) -> str:
+    moments, unit = with_prefix(lengths(fit.dipoles.moments), "A m")
+
+    def triple(values: Array) -> str:
+        return ", ".join(f"{1e3 * value:.1f}" for value in values)
+
+    header = (
+        "Dipole",
+        "Position (mm)",
+        "FS3D alone (mm)",
+        f"Peak moment ({unit})",
+        "95% semi-axes (mm)",
+    )
+    rows = (
+        (
+            k,
+            triple(region.centre),
+            triple(fit.initial.positions[k]),
+            f"{moments[k]:.3g}",
+            triple(region.semi_axes),
+        )
+        for k, region in enumerate(fit.ellipsoids)
+    )
+    return _table(header, rows)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>"
+
+    return "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
+
+
+def _scalp_maps(positions: Array, data: Array, residual: Array) -> Figure:
+    left, right = Figure(figsize=(10.4, 4.2), layout="constrained").subplots(1, 2)
+    scalp_map(positions, data, label="Data", axes=left)
+    return scalp_map(positions, residual, label="Residual", axes=right)
+
+
+def _scene(model: Any, fit: Fit) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "head.png"
+        head_3d(model, fit.dipoles, output=path)
+        return path.read_bytes()
+
+
+def _picture(title: str, picture: Figure | bytes) -> str:
+    if isinstance(picture, Figure):
+        stream = io.BytesIO()
+        picture.savefig(stream, format="png", dpi=95)
+        picture = stream.getvalue()
+    return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'

@@ -1,0 +1,110 @@
+"""The head in three dimensions."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.io.files import PathLike, writing
+from mfs_eeg.model.arrays import lengths
+from mfs_eeg.model.dipoles import Dipoles
+from mfs_eeg.model.errors import InputError
+
+_PROBE = (
+    "import pyvista; p = pyvista.Plotter(off_screen=True); p.show(auto_close=False); p.screenshot()"
+)
+
+
+def head_3d(
+    model: Any,
+    dipoles: Dipoles | None = None,
+    *,
+    centres: bool = False,
+    output: PathLike | None = None,
+    overwrite: bool = False,
+) -> Any:
+    """Show a model's surfaces and electrodes, and dipoles, in millimetres.
+
+    `centres` adds those of the MFS's innermost and outermost layer. With `output` a picture is
+    written, with or without a display. Otherwise the `pyvista.Plotter` is returned, to be shown.
+    """
+    import pyvista
+
+    if centres and not hasattr(model, "centres"):
+        raise InputError("Only the MFS has centres. Leave out centres=True (--centres).")
+    if output is not None and not can_render():
+        raise InputError(
+            "There is neither a display nor EGL or OSMesa to draw with. Install libosmesa6."
+        )
+    head = model.head
+    with _without_vtk_warnings():
+        plotter = pyvista.Plotter(off_screen=output is not None, window_size=[1000, 850])
+        for surface in getattr(head, "surfaces", [head.scalp]):
+            vertices, faces = surface.triangulation()
+            mesh = pyvista.PolyData.from_regular_faces(1e3 * vertices, np.array(faces))
+            plotter.add_mesh(
+                mesh,
+                color="tan" if surface is head.scalp else "lightgrey",
+                opacity=0.25,
+                smooth_shading=True,
+            )
+        dots = {"render_points_as_spheres": True}
+        plotter.add_points(
+            1e3 * model.electrodes.positions,
+            color="navy",
+            point_size=11,
+            label="electrodes",
+            **dots,
+        )
+        if centres:
+            shown = np.vstack([model.centres[0], model.centres[-1]])
+            plotter.add_points(1e3 * shown, color="seagreen", point_size=4, label="centres", **dots)
+        if dipoles is not None and len(dipoles):
+            arrows = (
+                300 * head.scalp.radius * dipoles.moments / (lengths(dipoles.moments).max() or 1)
+            )
+            plotter.add_points(
+                1e3 * dipoles.positions, color="crimson", point_size=15, label="dipoles", **dots
+            )
+            plotter.add_arrows(1e3 * dipoles.positions, arrows, color="crimson")
+        plotter.show_bounds(
+            xtitle="x (mm)", ytitle="y (mm)", ztitle="z (mm)", location="outer", fmt="%.0f"
+        )
+        plotter.add_legend(bcolor="white", size=(0.16, 0.09), face="circle", loc="upper left")
+        plotter.view_vector((1, 0.7, 0.45))
+        plotter.camera.zoom(0.9)
+        if output is None:
+            return plotter
+        with writing(output, overwrite) as draft:
+            plotter.screenshot(draft)
+        plotter.close()
+    return None
+
+
+@cache
+def can_render() -> bool:
+    """Tell whether OpenGL works. Without it VTK crashes the interpreter, so ask a child process."""
+    if sys.platform != "linux" or os.environ.get("DISPLAY"):
+        return True
+    return (
+        subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, check=False).returncode
+        == 0
+    )
+
+
+@contextmanager
+def _without_vtk_warnings() -> Iterator[None]:
+    """VTK complains of the missing display before it falls back to drawing without one."""
+    from vtkmodules.vtkCommonCore import vtkObject
+
+    before = vtkObject.GetGlobalWarningDisplay()
+    vtkObject.GlobalWarningDisplayOff()
+    try:
+        yield
+    finally:
+        vtkObject.SetGlobalWarningDisplay(before)
