@@ -135,7 +135,9 @@ def _brain_shells(
             first = np.r_[shapes[zone - 1], 1 / (1 / ends).mean(axis=1)]
         low, high = _ZONE_EDGES[zone : zone + 2]
         count = max(round((high - low) * fineness / _ZONE_STEPS[zone]), 2)
-        for share, blend in zip(np.linspace(low, high, count + 1)[1:], np.linspace(0, 1, count), strict=True):
+        for share, blend in zip(
+            np.linspace(low, high, count + 1)[1:], np.linspace(0, 1, count), strict=True
+        ):
             shells.append((share * (first + blend * (shape - first)), 0))
     return shells
 

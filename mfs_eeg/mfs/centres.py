@@ -4,9 +4,12 @@ import numpy as np
 
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.model.arrays import Array, lengths, unit
+from mfs_eeg.model.sphere import Sphere
 from mfs_eeg.model.surface import Surface
 
-_HEIGHTS = np.array([0.0, 1.0, 2.5, 5.0, 9.0])  # of private centres, in scalp thicknesses
+# Of private centres, in scalp thicknesses. On facets more would gain nothing, and cost time.
+_HEIGHTS_ON_SPHERE = np.array([0.0, 1.0, 2.5, 5.0, 9.0])
+_HEIGHTS = np.array([0.0, 1.0, 3.5])
 _CLEARANCE = 0.6  # the share of its offset that a centre keeps from all of the surface
 _PRIVATE_CLEARANCE = 0.25
 
@@ -30,7 +33,8 @@ def private_centres(interfaces: list[Interface], electrodes: Array) -> list[Arra
     if len(interfaces) > 1:
         # Centres any closer would slip between the points of the quadrature.
         thickness = np.maximum(interfaces[-2].surface.distance(electrodes), spacing / 5)
-    heights = thickness[:, None] * _HEIGHTS
+    steps = _HEIGHTS_ON_SPHERE if isinstance(scalp.surface, Sphere) else _HEIGHTS
+    heights = thickness[:, None] * steps
     normals = scalp.surface.project(electrodes)[1]
     above = _along_lines(scalp.surface, electrodes, normals, heights[:, 1:], +1)
     layers = []

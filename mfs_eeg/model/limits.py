@@ -4,7 +4,7 @@ from mfs_eeg.model.errors import InputError
 
 MAX_LAYERS = 16
 MAX_SURFACE_VERTICES = 500_000
-MAX_SENSORS = 4096
+MAX_SENSORS = 8192
 MAX_SOURCES = 5_000_000
 MAX_LEADFIELD_ENTRIES = 1_000_000_000  # 8 GB
 MAX_MFS_ENTRIES = 1_000_000_000  # collocation matrix, Gram matrix and weights together: 8 GB

@@ -1,0 +1,300 @@
+"""Accuracy, time and memory beside MNE and OpenMEEG, and how our own costs grow.
+
+Every measurement runs in a fresh process, so that its peak memory is its own. Our kernels are
+compiled beforehand, except in the row that measures the first run.
+"""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import ArgumentParser
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import pairwise
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mfs_eeg
+from mfs_eeg import MFS, Electrodes, Head, SphereSeries, localize, read_electrodes, track
+from studies.common import Row, poor_on_purpose, print_table
+from studies.heads import DISTANT, darbas_cap, first_of, newborn, noisy, problem
+
+FIRST_RUN = (
+    "from mfs_eeg import MFS, fsaverage, source_grid; head, cap = fsaverage(); "
+    "MFS(head, cap).leadfield(source_grid(head.brain, 0.01, margin=0.1))"
+)
+
+
+def timed(function: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that a call takes, and its result."""
+    start = time.perf_counter()
+    result = function()
+    return time.perf_counter() - start, result
+
+
+def alone(function: Callable[..., Row], *arguments: Any) -> Row:
+    """Measure in a fresh process."""
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(_with_memory, function, *arguments).result()
+
+
+def _with_memory(function: Callable[..., Row], *arguments: Any) -> Row:
+    with poor_on_purpose():
+        row = function(*arguments)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return row | {"peak GB": peak / (1e9 if sys.platform == "darwin" else 1e6)}
+
+
+def forward(head: str, solver: str, shared: str) -> Row:
+    """Time the way from arrays of vertices to a lead field. On spheres, peers get 642 vertices."""
+    case = problem(head, shared, 0)
+    sigma, points = case.head.conductivities, case.dipoles.positions
+    if solver == "MFS":
+        surfaces = (
+            case.head.surfaces
+            if head == "newborn"
+            else [s.triangulation() for s in case.head.surfaces]
+        )
+        runs = [
+            timed(
+                lambda: MFS(Head.from_surfaces(surfaces, sigma), case.electrodes).leadfield(points)
+            )
+            for _ in range(4)
+        ]
+        seconds, gain = np.median([run[0] for run in runs[1:]]), runs[-1][1]
+    else:
+        from studies.peers import PEERS, meshes
+
+        shells = meshes(case.head, 3 if head == "newborn" else None)
+        seconds, gain = timed(lambda: PEERS[solver](shells, sigma, case.electrodes, points))
+    rdm, deep = case.errors(gain)[0], case.depths >= 5
+    errors = {
+        "median RDM %, 5 mm and deeper": np.median(rdm[deep]),
+        "shallower": np.median(rdm[~deep]),
+    }
+    return {"head": head, "solver": solver, **errors, "seconds": seconds}
+
+
+def growth(electrodes: int, splits: int, sources: int, shared: str) -> Row:
+    """Time the sample head with more electrodes, vertices or sources."""
+    from trimesh.remesh import subdivide
+
+    case = problem("mne_sample", shared, 0)
+    surfaces, scalp = [s.triangulation() for s in case.head.surfaces], case.head.scalp
+    for _ in range(splits):
+        surfaces = [subdivide(*surface) for surface in surfaces]
+    cap = Electrodes(
+        scalp.project(
+            case.head.brain.centre + Electrodes.on_sphere(electrodes, 0.1, 0.6).positions
+        )[0]
+    )
+    points = case.head.brain.centre + np.random.default_rng(0).uniform(-0.028, 0.028, (sources, 3))
+    MFS(case.head, cap, accuracy=0.1).leadfield(points[:1])
+    checks, head = timed(lambda: Head.from_surfaces(surfaces, case.head.conductivities))
+    building, model = timed(lambda: MFS(head, cap))
+    sizes = {"electrodes": electrodes, "vertices": len(surfaces[0][0]), "sources": sources}
+    return sizes | {
+        "checks s": checks,
+        "model s": building,
+        "sources s": timed(lambda: model.leadfield(points))[0],
+    }
+
+
+def profile(shared: str) -> Row:
+    """Tell where the time of one model goes, and how fast its factorisation runs."""
+    import cProfile
+    import pstats
+
+    from scipy.linalg.blas import dgemm
+
+    from mfs_eeg.mfs.least_squares import ChainLeastSquares
+
+    case = problem("mne_sample", shared, 0)
+    model = MFS(case.head, case.electrodes)
+    with cProfile.Profile() as profiler:
+        MFS(case.head, case.electrodes)
+    spent = {
+        name: entry.cumtime
+        for name, entry in pstats.Stats(profiler).get_stats_profile().func_profiles.items()
+    }
+    blocks, sizes = model._system.least_squares.blocks, [len(layer) for layer in model.centres]
+    operations = sum(len(block) ** 2 * block.shape[1] for block in blocks) + sum(
+        n**3 / 3 for n in sizes
+    )
+    operations += sum(a * b * (a + b) for a, b in pairwise(sizes))
+    factoring = min(timed(lambda: ChainLeastSquares(blocks, sizes))[0] for _ in range(3))
+    square = np.asfortranarray(np.random.default_rng(0).random((2000, 2000)))
+    return {
+        "points s": spent["_interfaces"],
+        "eta s": spent["_curve"],
+        "matrix and factors s": spent["_factored"] - spent["_interfaces"] - spent["_curve"],
+        "electrodes s": spent["_reciprocal"],
+        "estimate s": spent["estimate_error"],
+        "factoring GFLOP/s": operations / factoring / 1e9,
+        "product GFLOP/s": 16 / min(timed(lambda: dgemm(1.0, square, square))[0] for _ in range(3)),
+    }
+
+
+def finite_elements(accuracy: float) -> Row:
+    """Time the FEM on the newborn spheres with 64 electrodes."""
+    from fem_reference import FEM
+    from fem_reference.assembly import stiffness
+
+    building, model = timed(lambda: FEM(newborn(), darbas_cap(64), accuracy=accuracy))
+    return {
+        "nodes": len(model.mesh.nodes),
+        "mesh and matrix s": building,
+        "assembly alone s": timed(lambda: stiffness(model.mesh, model.conductivity))[0],
+        "lead field s": timed(lambda: model.leadfield(mfs_eeg.source_grid(model.brain, 0.01)))[0],
+    }
+
+
+def mapping(solver: str) -> Row:
+    """Time cortical mapping and localisation with 257 electrodes and 5% noise."""
+    from fem_reference import FEM
+
+    head, cap, rng = newborn(), darbas_cap(257), np.random.default_rng(0)
+    model, exact = (FEM if solver == "FEM" else MFS)(head, cap), SphereSeries(head, cap)
+    row = {"solver": solver} | {
+        name: timed(lambda: model.cortical_map(exact.potentials(DISTANT)))[0]
+        for name in ("first map s", "next map s")
+    }
+    for name, dipoles in (
+        {"one dipole s": first_of(DISTANT), "two dipoles s": DISTANT}.items()
+        if solver == "MFS"
+        else ()
+    ):
+        samples = [noisy(exact.potentials(dipoles), 0.05, rng) for _ in range(9)]
+        row[name] = np.median([timed(partial(localize, model, sample))[0] for sample in samples])
+    return row
+
+
+def moving_dipole(shared: str) -> Row:
+    """Fit one dipole to each sample of a real recording, beside `mne.fit_dipole`."""
+    import mne
+
+    mne.set_log_level("error")
+    folder = Path(shared, "data", "mne_sample")
+    surfaces, trans = (
+        folder / "sample-1280-1280-1280-bem.fif",
+        folder / "sample_audvis_trunc-trans.fif",
+    )
+    evoked = (
+        mne.read_evokeds(folder / "test-ave.fif.gz", "Right Auditory", baseline=(None, 0))
+        .pick("eeg")
+        .crop(0.05, 0.15)
+    )
+    covariance, bem = (
+        mne.read_cov(folder / "test-cov.fif.gz"),
+        mne.make_bem_solution(mne.read_bem_surfaces(surfaces)),
+    )
+    model = MFS(Head.from_surfaces(surfaces), read_electrodes(evoked, trans=trans))
+    contenders = (
+        lambda data: track(model, data, noise_cov=covariance, trans=trans),
+        lambda data: mne.fit_dipole(data, covariance, bem, trans)[0],
+    )
+    for contender in contenders:
+        contender(evoked.copy().crop(0.1, 0.1))
+    (ours, fits), (theirs, dipole) = (timed(partial(contender, evoked)) for contender in contenders)
+    best = int(dipole.gof.argmax())
+    return {
+        "samples": len(fits),
+        "track s": ours,
+        "fit_dipole s": theirs,
+        "ratio": theirs / ours,
+        "best fit %": 100 * fits[best].goodness_of_fit,
+        "MNE's %": dipole.gof[best],
+        "apart mm": 1e3 * np.linalg.norm(fits[best].to_mne().pos[0] - dipole.pos[best]),
+    }
+
+
+def start_up() -> Row:
+    """Time the import, the help, and a first run from a copy of the package that cannot keep a cache."""
+
+    def run(*words: str, **options: Any) -> float:
+        return timed(
+            lambda: subprocess.run(
+                [sys.executable, *words], check=True, capture_output=True, **options
+            )
+        )[0]
+
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(
+            Path(mfs_eeg.__file__).parent,
+            Path(folder, "mfs_eeg"),
+            ignore=shutil.ignore_patterns("__pycache__"),
+        )
+        # A file in the place of each cache folder stops root too, which permissions do not.
+        for package in copy.rglob("__init__.py"):
+            (package.parent / "__pycache__").touch()
+        first = run("-c", FIRST_RUN, cwd=folder, env=os.environ | {"XDG_CACHE_HOME": os.devnull})
+    return {
+        "import s": run("-c", "import mfs_eeg"),
+        "--help s": run("-m", "mfs_eeg", "--help"),
+        "first run s": first,
+    }
+
+
+def main() -> None:
+    """Run the chosen parts."""
+    parts = ("peers", "growth", "profile", "start", "inverse", "fem")
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument(
+        "--slow", action="store_true", help="add OpenMEEG on the real head, and the largest FEM"
+    )
+    parser.add_argument("--shared", default="../shared", help="the folder of public data")
+    given = parser.parse_args()
+    shared, real = given.shared, Path(given.shared, "reference").is_dir()
+    if not real:
+        print(f"Skipped the real heads: no public data in {shared}; pass --shared.")
+    tables: dict[str, Callable[[], list[Row]]] = {
+        "peers": lambda: _against_peers(shared, real, given.slow),
+        "growth": lambda: [
+            alone(growth, *sizes, shared)
+            for sizes in (
+                (64, 0, 20_000),
+                (64, 0, 200_000),
+                (256, 0, 20_000),
+                (64, 1, 20_000),
+                (64, 2, 20_000),
+            )
+            * real
+        ],
+        "profile": lambda: [alone(profile, shared)] if real else [],
+        "start": lambda: [start_up()],
+        "inverse": lambda: [
+            alone(mapping, "MFS"),
+            alone(mapping, "FEM"),
+            *([alone(moving_dipole, shared)] if real else []),
+        ],
+        "fem": lambda: [
+            alone(finite_elements, accuracy) for accuracy in (1.0, 2.5, 6.25)[: 1 + 2 * given.slow]
+        ],
+    }
+    for part in given.only:
+        if rows := tables[part]():
+            print_table(rows, *dict.fromkeys(key for row in rows for key in row))
+
+
+def _against_peers(shared: str, real: bool, slow: bool) -> list[Row]:
+    from studies.peers import has_openmeeg
+
+    rows, installed = [], has_openmeeg()
+    for head in ("newborn", "mne_sample")[: 1 + real]:
+        solvers = ["MFS", "MNE", *["OpenMEEG"] * (installed and (slow or head == "newborn"))]
+        runs = [alone(forward, head, solver, shared) for solver in solvers]
+        rows += [run | {"times the MFS's": run["seconds"] / runs[0]["seconds"]} for run in runs]
+    return rows
+
+
+if __name__ == "__main__":
+    main()

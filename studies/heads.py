@@ -1,0 +1,88 @@
+"""The heads and dipoles of the studies. To study your own head, add it to `problem`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg import Dipoles, Electrodes, Fontanel, Head, SphereSeries, mag, rdm
+
+REAL_HEADS = ("mne_sample", "wakeman_henson")
+SPHERES = {
+    "newborn": ([0.050, 0.054, 0.060], [0.33, 0.04, 0.33]),
+    "four_layers": ([0.078, 0.080, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]),
+}
+ECCENTRICITIES = (0.2, 0.6, 0.8, 0.9, 0.95, 0.98)
+
+# Darbas et al., section 5.1.
+DISTANT = Dipoles(
+    [[0.024, -0.008, 0.029], [-0.024, -0.008, 0.029]], [[0.9, 0.2, 0.3], [-0.9, 0.2, 0.3]]
+)
+CLOSE = Dipoles([[0.01, -0.01, 0.04], [-0.01, -0.01, 0.04]], [[1.2, 1.5, 3.8], [-1.2, 1.5, 3.8]])
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A head with dipoles at several `depths` in mm, and their (electrodes, dipoles) true potentials."""
+
+    head: Head
+    electrodes: Electrodes
+    dipoles: Dipoles
+    depths: Any
+    truth: Any
+
+    def errors(self, leadfield: Any) -> tuple[Any, Any]:
+        """Return each dipole's RDM and MAG in percent, for a lead field at their positions."""
+        potentials = np.einsum("enk,nk->en", leadfield, self.dipoles.moments)
+        return 100 * rdm(potentials, self.truth), 100 * mag(potentials, self.truth)
+
+
+def problem(name: str, shared: str, seed: int) -> Problem:
+    """Return spheres with the exact series, or a real head with OpenMEEG's stored potentials."""
+    if name in SPHERES:
+        head = Head.spheres(*SPHERES[name])
+        electrodes, radius = Electrodes.on_sphere(128, head.scalp.radius), head.brain.radius
+        shares = np.repeat(ECCENTRICITIES, 50)
+        places, moments = np.random.default_rng(seed).standard_normal((2, len(shares), 3))
+        places *= (radius * shares / np.linalg.norm(places, axis=1))[:, None]
+        truth = np.einsum("enk,nk->en", SphereSeries(head, electrodes).leadfield(places), moments)
+        return Problem(
+            head,
+            electrodes,
+            Dipoles(places, moments),
+            np.round(1e3 * radius * (1 - shares), 2),
+            truth,
+        )
+    with np.load(Path(shared, "reference", f"{name}.npz")) as stored:
+        surfaces = list(zip(stored["vertices"], stored["faces"], strict=True))
+        return Problem(
+            Head.from_surfaces(surfaces, stored["conductivities"]),
+            Electrodes(stored["electrodes"]),
+            Dipoles(stored["positions"], stored["moments"]),
+            stored["depth_mm"],
+            stored["openmeeg"],
+        )
+
+
+def newborn(
+    skull: float = 0.04, fontanel: float | None = None, cutoff: float | None = None
+) -> Head:
+    """Return the papers' spheres, with a fontanel of this conductivity on top."""
+    spots = [] if fontanel is None else [Fontanel(np.array([0, 0, 0.054]), 0.010, fontanel, cutoff)]
+    return Head.spheres(SPHERES["newborn"][0], [0.33, skull, 0.33], fontanels=spots)
+
+
+def darbas_cap(count: int) -> Electrodes:
+    """Return electrodes over the top 60% of the newborn's scalp; the paper lists no positions."""
+    return Electrodes.on_sphere(count, 0.060, coverage=0.6)
+
+
+def first_of(dipoles: Dipoles) -> Dipoles:
+    """Return the first dipole alone."""
+    return Dipoles(dipoles.positions[0], dipoles.moments[0])
+
+
+def noisy(values: Any, level: float, rng: np.random.Generator) -> Any:
+    """Add white noise whose standard deviation is `level` times that of the values."""
+    return values + level * values.std() * rng.standard_normal(values.shape)

@@ -1,0 +1,93 @@
+"""The boundary element solvers of MNE and OpenMEEG, behind one call each."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import mne
+import numpy as np
+import trimesh
+
+from mfs_eeg import Electrodes, Head
+
+Meshes = list[tuple[Any, Any]]
+
+
+def has_openmeeg() -> bool:
+    """Tell whether OpenMEEG is installed, and say how to get it if not."""
+    if find_spec("openmeeg") is None:
+        print('Skipped OpenMEEG: install it with `pip install ".[bench]"`.')
+    return find_spec("openmeeg") is not None
+
+
+def meshes(head: Head, level: int | None = None) -> Meshes:
+    """Return the head's surfaces; with a `level`, spheres of 10 * 4**level + 2 vertices."""
+    if level is None:
+        return [surface.triangulation() for surface in head.surfaces]
+    ball = trimesh.creation.icosphere(level)
+    return [
+        (surface.radius * np.array(ball.vertices), np.array(ball.faces))
+        for surface in head.surfaces
+    ]
+
+
+def mne_bem(surfaces: Meshes, conductivities: Any) -> Any:
+    """Solve MNE's linear collocation BEM, for one or three layers."""
+    layers = [
+        mne.surface.complete_surface_info(
+            {
+                "rr": np.array(vertices),
+                "tris": np.array(faces),
+                "id": kind,
+                "sigma": sigma,
+                "coord_frame": 5,
+            },
+            verbose="error",
+        )
+        for (vertices, faces), kind, sigma in zip(surfaces, (1, 3, 4), conductivities, strict=False)
+    ]
+    return mne.make_bem_solution(layers[::-1], verbose="error")
+
+
+def mne_gain(info: Any, trans: Any, bem: Any, points: Any, meg: bool) -> Any:
+    """Return MNE's (sensors, points, 3) lead field, for dipoles along the head frame's axes."""
+    layout = {"rr": np.array(points), "nn": np.tile([0.0, 0.0, 1.0], (len(points), 1))}
+    sources = mne.setup_volume_source_space(pos=layout, verbose="error")
+    forward = mne.make_forward_solution(
+        info, trans, sources, bem, meg=meg, eeg=not meg, verbose="error"
+    )
+    return forward["sol"]["data"].reshape(-1, len(points), 3)
+
+
+def mne_leadfield(
+    surfaces: Meshes, conductivities: Any, electrodes: Electrodes, points: Any
+) -> Any:
+    """Go from surfaces to an EEG lead field with MNE."""
+    info = mne.create_info(list(electrodes.names), 1000.0, "eeg")
+    places = dict(zip(electrodes.names, np.array(electrodes.positions), strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"), verbose="error")
+    return mne_gain(info, None, mne_bem(surfaces, conductivities), points, meg=False)
+
+
+def openmeeg_leadfield(
+    surfaces: Meshes, conductivities: Any, electrodes: Electrodes, points: Any
+) -> Any:
+    """Go from surfaces to an EEG lead field with OpenMEEG's symmetric Galerkin BEM."""
+    import openmeeg
+
+    openmeeg.set_log_level("error")
+    # It wants inward winding; otherwise its potentials change sign.
+    inward = [
+        (np.array(vertices), np.array(faces[:, ::-1], dtype=np.int64))
+        for vertices, faces in surfaces
+    ]
+    geometry = openmeeg.make_nested_geometry(inward, list(conductivities))
+    system = openmeeg.HeadMat(geometry)
+    system.invert()
+    dipoles = np.hstack([np.repeat(points, 3, axis=0), np.tile(np.eye(3), (len(points), 1))])
+    sources = openmeeg.DipSourceMat(geometry, openmeeg.Matrix(np.asfortranarray(dipoles)), "Brain")
+    sensors = openmeeg.Sensors(openmeeg.Matrix(np.asfortranarray(electrodes.positions)), geometry)
+    gain = openmeeg.GainEEG(system, sources, openmeeg.Head2EEGMat(geometry, sensors))
+    return np.array(gain.array()).reshape(len(electrodes), -1, 3)
+
+
+PEERS = {"MNE": mne_leadfield, "OpenMEEG": openmeeg_leadfield}
