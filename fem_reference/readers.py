@@ -56,7 +56,8 @@ def _meshio(path: Path, field: str | None) -> tuple[Any, Any, Any]:
         field = known[0] if known else next(iter(fields)) if len(fields) == 1 else None
     if field not in fields:
         raise InputError(
-            f"Its tissue labels are unclear; its cell fields are: {listed(fields) or 'none'}. Name one with labels=."
+            f"Its tissue labels are unclear; its cell fields are: {listed(fields) or 'none'}. "
+            "Name one with labels=."
         )
     return mesh.points, mesh.cells_dict["tetra"], fields[field].ravel()
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mfs_eeg import Electrodes, Head
+from mfs_eeg import MFS, Electrodes, Head, SphereSeries
 from mfs_eeg.model.subdivision import spiral
 
 
@@ -46,3 +46,37 @@ def reference(request, shared):
     )
     case.electrodes = Electrodes(case.electrodes)
     return case
+
+
+@pytest.fixture(scope="session")
+def newborn_series(newborn, cap):
+    return SphereSeries(newborn, cap(64))
+
+
+@pytest.fixture(scope="session")
+def newborn_mfs(newborn, cap):
+    return MFS(newborn, cap(64))
+
+
+@pytest.fixture(scope="session")
+def reference_mfs(reference):
+    return MFS(reference.head, reference.electrodes)
+
+
+@pytest.fixture(scope="session")
+def sample(shared):
+    """MNE's sample subject: a coarse head, and a real recording with its covariance."""
+    import mne
+
+    folder = shared / "data" / "mne_sample"
+    evoked = mne.read_evokeds(
+        folder / "test-ave.fif.gz", "Right Auditory", baseline=(None, 0), verbose="error"
+    )
+    return SimpleNamespace(
+        folder=folder,
+        evoked=evoked,
+        bem=folder / "sample-1280-1280-1280-bem.fif",
+        head=Head.from_surfaces(folder / "sample-1280-1280-1280-bem.fif"),
+        trans=mne.read_trans(folder / "sample_audvis_trunc-trans.fif"),
+        cov=mne.read_cov(folder / "test-cov.fif.gz", verbose="error"),
+    )

@@ -43,7 +43,8 @@ def run(arguments: Namespace) -> None:
     model = build_model(arguments, head, cap)
     gain = model.leadfield(source_grid(head.brain, 0.012))
     print(
-        f"Lead field of {gain.shape[0]} electrodes and {gain.shape[1]} sources in {time.perf_counter() - start:.1f} s"
+        f"Lead field of {gain.shape[0]} electrodes and {gain.shape[1]} sources "
+        f"in {time.perf_counter() - start:.1f} s"
     )
 
     # The data come from the other solver, so that the inverse is not handed its own errors.

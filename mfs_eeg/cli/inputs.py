@@ -103,7 +103,8 @@ def described(thing: object) -> str:
 
 def moved_by(distances: Array) -> str:
     """Tell how far the electrodes were from the scalp."""
-    return f"Distance to the scalp: median {1e3 * np.median(distances):.1f} mm, largest {1e3 * distances.max():.1f} mm"
+    median, largest = 1e3 * np.median(distances), 1e3 * distances.max()
+    return f"Distance to the scalp: median {median:.1f} mm, largest {largest:.1f} mm"
 
 
 def _layered_head(arguments: Namespace) -> Head:

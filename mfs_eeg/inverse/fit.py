@@ -61,7 +61,8 @@ class Fit:
     def __repr__(self) -> str:
         places = "".join(f", {in_mm(position)}" for position in self.dipoles.positions)
         doubt = "".join(f"; {flag}" for flag in self.flags)
-        return f"<Fit: {len(self.dipoles)} dipole(s){places}, {100 * self.goodness_of_fit:.1f}% explained{doubt}>"
+        explained = f"{100 * self.goodness_of_fit:.1f}% explained"
+        return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{doubt}>"
 
 
 def to_mne(fits: Sequence[Fit]) -> Any:

@@ -20,9 +20,10 @@ from mfs_eeg.plot.maps import cortical_map, scalp_map, with_prefix
 from mfs_eeg.plot.poles import fs3d_poles
 from mfs_eeg.plot.scene import can_render, head_3d
 
-_STYLE = """body{font:16px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}
+_HEAD = """<!doctype html><html lang=en><meta charset=utf-8><title>mfs-eeg report</title><style>
+body{font:16px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}
 table{border-collapse:collapse}td,th{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:right}
-img{max-width:100%}.doubt{background:#fde8c8;padding:.5em 1em}"""
+img{max-width:100%}.doubt{background:#fde8c8;padding:.5em 1em}</style>"""
 
 
 def write_report(
@@ -65,9 +66,8 @@ def write_report(
         _table(("Channel", f"RMS data ({unit})", f"RMS residual ({unit})"), rows),
         f"</details><p>mfs-eeg {__version__}</p>",
     ]
-    head = f"<!doctype html><html lang=en><meta charset=utf-8><title>mfs-eeg report</title><style>{_STYLE}</style>"
     with writing(target, overwrite) as draft:
-        draft.write_text("\n".join([head, *parts, "</html>"]), encoding="utf-8")
+        draft.write_text("\n".join([_HEAD, *parts, "</html>"]), encoding="utf-8")
 
 
 def _dipole_table(fit: Fit) -> str:
@@ -121,4 +121,5 @@ def _picture(title: str, picture: Figure | bytes) -> str:
         stream = io.BytesIO()
         picture.savefig(stream, format="png", dpi=95)
         picture = stream.getvalue()
-    return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
+    encoded = base64.b64encode(picture).decode()
+    return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{encoded}">'

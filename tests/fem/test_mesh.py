@@ -1,0 +1,93 @@
+import meshio
+import numpy as np
+import pytest
+
+from fem_reference import FEM, Mesh, MeshHead, read_mesh, refined
+from mfs_eeg import MFS, Head, InputError, fsaverage
+from tests.support import CONDUCTIVITIES, RADII, directions
+
+
+@pytest.fixture(scope="module")
+def mesh(newborn):
+    return FEM(newborn, accuracy=0.05).mesh
+
+
+@pytest.mark.parametrize("radii", [RADII, (0.05, 0.0502, 0.06)])
+def test_layers_fill_their_shells_however_thin(radii):
+    mesh = FEM(Head.spheres(radii, CONDUCTIVITIES), accuracy=0.1).mesh
+    shells = 4 / 3 * np.pi * np.diff(np.r_[0, radii] ** 3)
+    np.testing.assert_allclose(np.bincount(mesh.labels, mesh.volumes), shells, rtol=0.01)
+
+
+def test_a_rough_brain_is_meshed_without_tetgen():
+    head, cap = fsaverage()
+    mesh = FEM(head, cap, accuracy=0.3, mesher="radial").mesh
+    assert mesh.outside[0].area == pytest.approx(head.scalp.area, rel=0.03)
+
+
+def test_points_are_located_in_their_elements(mesh):
+    points = directions(200) * np.linspace(0, 0.059, 200)[:, None]
+    elements, weights = mesh.locate(points)
+    assert weights.min() > -1e-9
+    np.testing.assert_allclose(
+        np.einsum("nk,nki->ni", weights, mesh.nodes[mesh.elements[elements]]), points, atol=1e-12
+    )
+
+
+def test_refinement_keeps_each_tissues_volume(mesh):
+    fine = refined(mesh)
+    assert len(fine.elements) == 8 * len(mesh.elements)
+    np.testing.assert_allclose(
+        np.bincount(fine.labels, fine.volumes), np.bincount(mesh.labels, mesh.volumes)
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "kind"),
+    [("a.msh", "gmsh:physical", "gmsh22"), ("a.vtk", "tissue", None), ("a.vtu", "mine", None)],
+)
+def test_files_in_millimetres_are_read(mesh, tmp_path, name, field, kind):
+    meshio.Mesh(
+        1e3 * mesh.nodes, [("tetra", mesh.elements)], cell_data={field: [mesh.labels]}
+    ).write(tmp_path / name, kind)
+    read = read_mesh(tmp_path / name)
+    assert read.source_unit == "mm"
+    np.testing.assert_allclose(read.nodes, mesh.nodes)
+    np.testing.assert_array_equal(read.labels, mesh.labels)
+
+
+def test_a_damaged_file_is_a_clear_error(tmp_path):
+    (tmp_path / "a.msh").write_text("not a mesh")
+    with pytest.raises(InputError, match=r"a\.msh"):
+        read_mesh(tmp_path / "a.msh")
+
+
+def test_left_handed_throughout_is_a_convention(mesh):
+    np.testing.assert_allclose(
+        Mesh(mesh.nodes, mesh.elements[:, [1, 0, 2, 3]], mesh.labels).volumes, mesh.volumes
+    )
+
+
+def test_inverted_elements_are_refused(mesh):
+    nodes = mesh.nodes.copy()
+    nodes[0] = (0.02, 0, 0)
+    with pytest.raises(InputError, match="inverted"):
+        Mesh(nodes, mesh.elements, mesh.labels)
+
+
+def test_a_disconnected_mesh_is_refused(mesh):
+    kept = mesh.labels != 1
+    with pytest.raises(InputError, match="disconnected: it has 2 pieces"):
+        Mesh(mesh.nodes, mesh.elements[kept], mesh.labels[kept])
+
+
+def test_unknown_labels_are_refused(mesh):
+    with pytest.raises(InputError, match="labels 2 with no conductivity"):
+        MeshHead(mesh, {0: 0.3, 1: 0.04})
+    with pytest.raises(InputError, match="Labels 7 are unknown"):
+        MeshHead(mesh, {0: 0.3, 1: 0.04, 2: 0.3, 7: 1.0})
+
+
+def test_the_mfs_names_the_fem_for_a_mesh(mesh, cap):
+    with pytest.raises(InputError, match="FEM"):
+        MFS(MeshHead(mesh, dict(enumerate(CONDUCTIVITIES))), cap(8))

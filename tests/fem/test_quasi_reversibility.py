@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+
+from fem_reference import FEM, MeshHead
+from mfs_eeg import Electrodes, Fontanel, Head, InputError, SphereSeries, fs3d, localize
+from tests.support import CLOSE, CONDUCTIVITIES, RADII, SINGLE, errors_mm, noisy, relative
+
+
+def cauchy_errors(cauchy, exact):
+    potential, derivative = exact.cauchy_data(SINGLE, cauchy.points)
+    return np.array(
+        [relative(cauchy.potential, potential), relative(cauchy.normal_derivative, derivative)]
+    )
+
+
+@pytest.fixture(scope="module")
+def coarse(newborn, cap):
+    return FEM(newborn, cap(64), accuracy=0.1)
+
+
+def test_errors_are_within_the_papers_on_the_default_mesh(newborn, cap):
+    model, exact, rng = (
+        FEM(newborn, cap(257)),
+        SphereSeries(newborn, cap(257)),
+        np.random.default_rng(0),
+    )
+    values = exact.potentials(SINGLE)
+    assert (cauchy_errors(model.cortical_map(values), exact) <= (0.125, 0.265)).all()
+    errors = [cauchy_errors(model.cortical_map(noisy(values, 0.05, rng)), exact) for _ in range(10)]
+    assert (np.mean(errors, axis=0) <= (0.217, 0.418)).all()
+
+
+def test_the_close_pair_under_csf_and_fontanel_beats_table_1(cap):
+    head = Head.spheres(
+        RADII, CONDUCTIVITIES, fontanels=[Fontanel([0, 0, 0.054], cutoff=0.01)]
+    ).with_csf()
+    values = FEM(head, cap(257)).solve(CLOSE).potential(cap(257).positions)
+    model, rng = FEM(head, cap(257), accuracy=0.25), np.random.default_rng(0)
+    assert errors_mm(fs3d(model.cortical_map(values), 2).dipoles, CLOSE).mean() < 4.0
+    for noise, paper_mm in ((0, 4.0), (0.05, 7.1), (0.2, 12.2)):
+        assert (
+            errors_mm(localize(model, noisy(values, noise, rng), 2).dipoles, CLOSE).mean()
+            < paper_mm
+        )
+
+
+def test_the_relaxed_form_tends_to_the_exact_one_on_a_region(newborn, coarse):
+    maps = []
+    for relaxation in (np.inf, 1e5, 1.0):
+        mapping = coarse.region_mapping(lambda points: points[:, 2] > 0, relaxation=relaxation)
+        exact = SphereSeries(newborn, Electrodes(mapping.points))
+        maps.append(mapping(exact.potentials(SINGLE)))
+    assert relative(maps[1].potential, maps[0].potential) < 1e-3
+    assert (cauchy_errors(maps[2], exact) < (0.15, 0.35)).all()
+
+
+def test_the_papers_own_form_works_on_a_region(newborn, coarse):
+    mapping = coarse.region_mapping(
+        lambda points: points[:, 2] > 0, delta=1e-5, relaxation=1.0, insulated=False, margin=0
+    )
+    exact = SphereSeries(newborn, Electrodes(mapping.points))
+    assert (cauchy_errors(mapping(exact.potentials(SINGLE)), exact) < (0.2, 0.4)).all()
+
+
+def test_parameters_are_set_or_chosen_from_the_data(coarse, newborn_series):
+    mapping, values, rng = (
+        coarse.patch_mapping(delta="gcv"),
+        newborn_series.potentials(SINGLE),
+        np.random.default_rng(0),
+    )
+    slight, heavy = (noisy(values, level, rng) for level in (0.05, 0.4))
+    (delta, relaxation), (other_delta, other_relaxation) = (
+        mapping.parameters(slight),
+        mapping.parameters(heavy),
+    )
+    assert delta / relaxation**2 < other_delta / other_relaxation**2
+    fixed = coarse.patch_mapping(delta=delta)(slight, relaxation=relaxation)
+    assert relative(fixed.potential, mapping(slight).potential) < 1e-9
+    chosen, exact_form = (
+        cauchy_errors(mapping(heavy, relaxation=r), newborn_series) for r in (None, np.inf)
+    )
+    assert (chosen < exact_form).all()
+
+
+def test_a_mesh_head_finds_its_brain_or_says_that_it_cannot(coarse, cap, newborn_series):
+    mesh = coarse.mesh
+    model = FEM(MeshHead(mesh, dict(enumerate(CONDUCTIVITIES))), cap(64))
+    assert errors_mm(localize(model, newborn_series.potentials(SINGLE)).dipoles, SINGLE) < 1
+    merged = type(mesh)(mesh.nodes, mesh.elements, mesh.labels % 2)
+    with pytest.raises(InputError, match="brain is unknown"):
+        FEM(MeshHead(merged, {0: 0.33, 1: 0.04}), cap(8)).cortical_map(np.arange(8))

@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from mfs_eeg import MFS, InputError, rdm
+from mfs_eeg.mfs.cross_validation import CrossValidation
+from mfs_eeg.mfs.kernels import kernel_matrices
+from mfs_eeg.mfs.least_squares import ChainLeastSquares
+from tests.support import directions
+
+
+def collocation(rows, centres=40):
+    """The paper's system: the first rows belong to the centres above them."""
+    points = directions(rows)
+    matrix = kernel_matrices(points, points, 1.4 * points[:centres])[0]
+    load = 1 / np.linalg.norm(points - (0.5, 1.2, 1.5), axis=1)
+    return matrix, load, CrossValidation(matrix.T, np.linalg.pinv(matrix), load[None])
+
+
+def brute_force(matrix, load):
+    errors = []
+    for k in range(matrix.shape[1]):
+        reduced = np.delete(matrix, k, axis=1)
+        charges = np.linalg.lstsq(np.delete(reduced, k, axis=0), np.delete(load, k))[0]
+        errors.append(load[k] - reduced[k] @ charges)
+    return np.array(errors)
+
+
+@pytest.mark.parametrize("rows", [41, 50, 120])
+def test_the_fast_formula_is_leave_one_out(rows):
+    matrix, load, validation = collocation(rows)
+    np.testing.assert_allclose(
+        validation.loo_residuals(np.arange(40))[0], brute_force(matrix, load), rtol=1e-5, atol=1e-10
+    )
+
+
+def test_the_papers_shortcut_is_exact_for_a_square_matrix_only():
+    matrix, load, validation = collocation(40)
+    np.testing.assert_allclose(
+        validation.paper_residuals(np.arange(40))[0],
+        brute_force(matrix, load),
+        rtol=1e-5,
+        atol=1e-10,
+    )
+    matrix, load, validation = collocation(120)
+    assert np.linalg.norm(validation.paper_residuals(np.arange(40))) > 1.5 * np.linalg.norm(
+        brute_force(matrix, load)
+    )
+
+
+def test_gcv_is_formula_29():
+    matrix, load, validation = collocation(90)
+    projection = np.eye(90) - matrix @ np.linalg.pinv(matrix)
+    assert validation.gcv() == pytest.approx(
+        load @ projection @ projection @ load * 90 / projection.trace() ** 2
+    )
+
+
+def test_the_block_solver_with_private_columns_is_dense_least_squares():
+    rng, sizes, own = np.random.default_rng(0), [5, 7, 4], [2, 1, 3]
+    blocks = [rng.standard_normal((sum(sizes[k : k + 2]), 30)) for k in range(3)]
+    private = [rng.standard_normal((2, sum(own[k : k + 2]), 30)) for k in range(3)]
+    loads = list(rng.standard_normal((3, 2, 30)))
+    solver = ChainLeastSquares(blocks, sizes)
+    found = np.hstack([np.hstack(part) for part in solver.solve_with_private(loads, private, own)])
+    for n in range(2):
+        extra = np.hstack(
+            [np.pad(private[k][n], ((sum(own[:k]), sum(own[k + 2 :])), (0, 0))) for k in range(3)]
+        )
+        expected = np.linalg.lstsq(np.vstack([solver.dense(), extra]).T, np.hstack(loads)[n])[0]
+        np.testing.assert_allclose(found[n], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("criterion", ["gcv", "loocv"])
+def test_the_chosen_eta_is_nearly_the_best(newborn, cap, newborn_series, criterion):
+    points = 0.048 * directions(40)
+
+    def error(eta):
+        model = MFS(newborn, cap(64), eta=eta, accuracy=0.4)
+        return rdm(model.leadfield(points), newborn_series.leadfield(points)).mean()
+
+    assert error(criterion) < 2 * min(map(error, (0.8, 1.5, 2.5, 3.5, 4.5)))
+
+
+def test_an_eta_that_loses_rank_is_rejected(newborn, cap, newborn_mfs):
+    curve = newborn_mfs.eta_curve([2.0, 60.0])
+    assert np.isfinite(curve.gcv).tolist() == [True, False]
+    assert curve.best() == 2.0
+    with pytest.raises(InputError, match="loses rank"):
+        MFS(newborn, cap(16), eta_bounds=(200, 400))
+
+
+def test_a_fixed_eta_places_the_centres(newborn, cap):
+    model = MFS(newborn, cap(16), eta=2.0, accuracy=0.5)
+    spacing = np.sqrt(newborn.brain.area / len(model.centres[0]))
+    np.testing.assert_allclose(
+        np.linalg.norm(model.centres[0], axis=1), 0.05 + 2 * spacing, rtol=0.02
+    )
