@@ -122,17 +122,18 @@ def _brain_shells(
     A zone's first shell has the shape of the coarser one below it, so that the elements between
     them cannot turn over on a rough brain. Its last has the shape that its own rays can follow.
     """
-    shapes = [surface]
-    for (coarse, _), (_, faces) in zip(levels[-2::-1], levels[::-1], strict=False):
-        lowest = shapes[0].copy()
-        np.minimum.at(lowest, faces, shapes[0][faces].min(axis=1, keepdims=True))
-        shapes.insert(0, lowest[: len(coarse)])
+    shapes, edges = [surface], [unique_edges(faces)[0] for _, faces in levels[:-1]]
+    for ends in reversed(edges):
+        coarse, middles = np.split(shapes[0], [len(shapes[0]) - len(ends)])
+        # Sink the coarser shape where its edges would stand above the finer one.
+        sinking = np.ones(len(coarse))
+        np.minimum.at(sinking, ends, (middles / _between(coarse, ends))[:, None])
+        shapes.insert(0, sinking * coarse)
     shells = []
     for zone, shape in enumerate(shapes):
-        first = shape
-        if zone:
-            ends = shapes[zone - 1][unique_edges(levels[zone - 1][1])[0]]
-            first = np.r_[shapes[zone - 1], 1 / (1 / ends).mean(axis=1)]
+        first = (
+            np.r_[shapes[zone - 1], _between(shapes[zone - 1], edges[zone - 1])] if zone else shape
+        )
         low, high = _ZONE_EDGES[zone : zone + 2]
         count = max(round((high - low) * fineness / _ZONE_STEPS[zone]), 2)
         for share, blend in zip(
@@ -140,6 +141,11 @@ def _brain_shells(
         ):
             shells.append((share * (first + blend * (shape - first)), 0))
     return shells
+
+
+def _between(distances: Array, ends: Indices) -> Array:
+    """Return how far along the ray between two others the edge that joins them lies."""
+    return 1 / (1 / distances[ends]).mean(axis=1)
 
 
 def _prisms(below: Indices, above: Indices, faces: Indices) -> Indices:

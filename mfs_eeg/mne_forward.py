@@ -56,12 +56,11 @@ def make_forward(
         raise InputError(
             f"The info has no channel for meg={meg} and eeg={eeg}. Check its channel types."
         )
-    has_meg = meg and len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[])) > 0
+    is_eeg = np.array(info.get_channel_types(picks)) == "eeg"
+    has_meg, has_eeg = not is_eeg.all(), bool(is_eeg.any())
     coils = read_coils(info, trans=to_mri, keep_bads=True) if has_meg else None
-    electrodes = _electrodes(info).transformed(to_mri) if eeg and "eeg" in info else None
-    forward = _skeleton(
-        info, to_mri, _source_spaces(src, len(picks)), has_meg, electrodes is not None
-    )
+    electrodes = _electrodes(info).transformed(to_mri) if has_eeg else None
+    forward = _skeleton(info, to_mri, _source_spaces(src, len(picks)), has_meg, has_eeg)
     points = moved(to_mri, forward["source_rr"])
     if mindist is not None:
         kept = np.flatnonzero(head.brain.signed_distance(points) < -mindist)

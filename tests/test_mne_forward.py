@@ -54,11 +54,13 @@ def forward(info, src, newborn):
 
 
 @pytest.fixture(scope="module")
-def mne_own(info, src):
+def mne_own(info):
     sphere = mne.make_sphere_model(
         CENTRE, 0.06, relative_radii=np.array(RADII) / 0.06, sigmas=CONDUCTIVITIES
     )
-    return mne.make_forward_solution(info, TRANS, src, sphere)
+    # MNE's sphere wants its sources in the head frame.
+    layout = {"rr": moved(np.linalg.inv(TO_MRI), POINTS), "nn": directions(len(POINTS))}
+    return mne.make_forward_solution(info, None, mne.setup_volume_source_space(pos=layout), sphere)
 
 
 def gains(forward):
@@ -98,14 +100,17 @@ def test_it_survives_saving_and_conversion(forward, src, tmp_path):
 
 
 def test_sloreta_and_rap_music_find_a_planted_source(forward, mne_own, info):
-    field = mne_own["sol"]["data"][:, 3 * 130 : 3 * 131] @ (1e-8, 2e-8, 0.0)
+    field = mne_own["sol"]["data"][:, 3 * 130 : 3 * 131] @ (
+        1e-8 * directions(len(POINTS))[130] @ TO_MRI[:3, :3]
+    )
     order = [mne_own["sol"]["row_names"].index(name) for name in info["ch_names"]]
     evoked = mne.EvokedArray(np.outer(field[order], np.hanning(11)), info).set_eeg_reference(
         projection=True
     )
     covariance = mne.make_ad_hoc_cov(evoked.info)
+    oriented = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True)
     operator = mne.minimum_norm.make_inverse_operator(
-        evoked.info, forward, covariance, loose=1.0, depth=None
+        evoked.info, oriented, covariance, fixed=True, depth=None
     )
     assert (
         mne.minimum_norm.apply_inverse(evoked, operator, 1e-4, "sLORETA").data[:, 5].argmax() == 130

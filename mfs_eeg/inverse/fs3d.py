@@ -23,6 +23,7 @@ _SWEEPS = 20
 _CLOSEST_SLICING = 1.15  # in radii of the brain; any closer, and a cortical map's blur misleads
 _TAIL = 3e-3  # the share of the spectrum that its last degree may hold on the slicing sphere
 _EXPLAINED = 0.01  # a misfit below this calls for no further source
+_NOTHING = 1e-7  # of the potential: a singular part this faint is the projection's own error
 _MOMENT_POINTS = spiral(800)
 
 
@@ -86,7 +87,7 @@ class Search:
         self._circles = self._slicing.points.reshape(-1, 3)
         values = part(self._in_metres(np.vstack([_MOMENT_POINTS, self._circles])))
         self._size = float(np.linalg.norm(values))
-        self._silent = self._size <= 1e-10 * np.abs(cauchy.potential).max()
+        self._silent = np.abs(values).max() <= _NOTHING * np.abs(cauchy.potential).max()
         self._probe, self._values = np.split(values / (self._size or 1.0), [len(_MOMENT_POINTS)])
         self._poles, self._equations = self._analysed(self._values)
         self._lines: Lines = singularity_lines(self._equations)

@@ -19,8 +19,9 @@ from mfs_eeg.model.head import Head
 from mfs_eeg.model.progress import progress
 from mfs_eeg.model.sources import source_layers
 
-_GRADING = 0.4  # near a shallow dipole, centres lie this share of their distance to it apart
-_GRADED_ETA = 1.8  # keeps those centres on the near side of the dipole
+_GRADING = 0.33  # near a shallow dipole, centres lie this share of their distance to it apart
+_GRADED_ETA = 2.2  # keeps those centres on the near side of the dipole
+_FINE_RATIO = 0.1  # gives a rule twice as fine as the fit's, whose own errors do not cancel here
 _SHALLOW_BATCH, _DEEP_BATCH = 3, 64
 
 
@@ -90,7 +91,8 @@ class Field:
         signals = superpose(free_space_leadfield(coils, self.dipoles.positions), self.dipoles)
         for fields, interfaces in zip(self._parts, self._interfaces, strict=True):
             for k, face in enumerate(interfaces):
-                rule, (inner, outer) = face.rule, face.conductivities
+                rule = face.resolution.quadrature(face.surface, _FINE_RATIO)
+                inner, outer = face.conductivities
                 for part in chunks(len(rule.points), 4096):
                     where, normals = rule.points[part], rule.normals[part]
                     strength = fields.trace(k, where, normals)[0].sum(axis=0) * rule.areas[part]
@@ -135,12 +137,12 @@ def _solve(
         for members in [np.flatnonzero((layers == layer) & (shallow == graded))]
         for part in chunks(len(members), size)
     ]
-    parts, interfaces = [], []
+    parts, interfaces, grading = [], [], _GRADING / np.sqrt(max(settings.accuracy, 1))
     for members, layer, graded in progress(batches, "dipoles"):
         some, own = Dipoles(dipoles.positions[members], dipoles.moments[members]), system
         if graded:
             resolutions = [
-                replace(face.resolution, singular=None, foci=some.positions, grading=_GRADING)
+                replace(face.resolution, singular=None, foci=some.positions, grading=grading)
                 for face in system.interfaces
             ]
             refined = build_interfaces(head, resolutions, settings.ratio, settings.pointwise)

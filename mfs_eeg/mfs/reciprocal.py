@@ -34,6 +34,7 @@ class Injection:
             # A line charge as dense as the curvature, summed by the trapezoid rule in log(height).
             line = 0.5 ** np.arange(1, _LINE_CHARGES + 1)
             heights, charges = np.r_[0, line * self._scalp.radius], np.r_[2, np.log(2) * line]
+            charges[0] += charges[-1]  # the rest of the geometric series
         normals = self._scalp.project(electrodes)[1]
         self.centres = electrodes[:, None] + heights[:, None] * normals[:, None]
         self.charges = np.tile(charges / self._sigma, (len(electrodes), 1))

@@ -77,5 +77,5 @@ def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:
     points = brain.centre + step * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(
         -1, 3
     )
-    depth = margin * brain.radius
-    return points[brain.signed_distance(points, 1.01 * depth) < -depth]
+    points, depth = points[brain.contains(points)], margin * brain.radius
+    return points[brain.distance(points, depth) >= depth]

@@ -15,6 +15,7 @@ from mfs_eeg.model.triangle_tree import TriangleTree
 
 # Rays in this direction meet no edge or vertex of a mesh that follows a grid or a symmetry.
 _SKEW = unit(np.array([np.sqrt(2) - 1.3, np.pi - 3, np.e / 2]))
+_COARSE_EDGE = 0.12  # of the radius
 _IRONING_STEPS = 20
 # How far ironing may move a vertex along the surface and off it, as shares of the surface's size.
 _MOST_SLIDE, _MOST_CHANGE = 0.03, 0.01
@@ -76,9 +77,14 @@ class TriangleSurface(Surface):
 
     def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
         """The rule of edge midpoints, exact for quadratics; the held-out rule uses centroids."""
-        local = spacing if callable(spacing) else lambda points: np.full(len(points), spacing)
-        # Midpoints lie half an edge apart, and the longest edge is well above the typical one.
-        corners = split_until(self.vertices[self.faces], lambda points: 2.5 * local(points))
+
+        def longest(points: Array) -> Array:
+            # Midpoints lie half an edge apart, and the longest edge is well above the typical one.
+            # Large facets meet at large angles, and need more points for their size.
+            wanted = spacing(points) if callable(spacing) else np.full(len(points), spacing)
+            return np.clip(_COARSE_EDGE * self.radius, 1.3 * wanted, 2.5 * wanted)
+
+        corners = split_until(self.vertices[self.faces], longest)
         vectors = area_vectors(corners)
         solid = lengths(vectors) > 1e-12 * self.area / len(corners)
         corners, vectors = corners[solid], vectors[solid]

@@ -97,7 +97,7 @@ def test_the_default_mesh_holds_for_any_orientation(default, newborn_series):
 
 
 def test_the_h1_error_falls_at_first_order_with_the_fontanel():
-    rows = list(convergence(True, [0.06, 0.15, 0.4, 1.0], 30_000, 0))
+    rows = list(convergence(True, [0.16, 0.4, 1.0, 2.5], 30_000, 0))
     for sources in ("one source", "two sources"):
         nodes, errors = np.transpose(
             [(row["nodes"], row["h1_error"]) for row in rows if row["sources"] == sources]

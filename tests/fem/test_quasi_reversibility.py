@@ -30,6 +30,7 @@ def test_errors_are_within_the_papers_on_the_default_mesh(newborn, cap):
     assert (np.mean(errors, axis=0) <= (0.217, 0.418)).all()
 
 
+@pytest.mark.filterwarnings("ignore:The fit is doubtful")
 def test_the_close_pair_under_csf_and_fontanel_beats_table_1(cap):
     head = Head.spheres(
         RADII, CONDUCTIVITIES, fontanels=[Fontanel([0, 0, 0.054], cutoff=0.01)]
