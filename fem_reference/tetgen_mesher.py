@@ -3,7 +3,6 @@
 import numpy as np
 
 from fem_reference.mesh import Mesh, right_handed
-from mfs_eeg.model.arrays import Array
 from mfs_eeg.model.errors import InputError, import_extra
 from mfs_eeg.model.head import Head
 from mfs_eeg.model.limits import MAX_FEM_NODES
@@ -37,7 +36,7 @@ def tetgen_mesh(head: Head, accuracy: float) -> Mesh:
         raise InputError(
             f"TetGen could not mesh the head ({error}). Smooth its surfaces."
         ) from error
-    points: Array = centre + scale * nodes
+    points = centre + scale * nodes
     labels = head.layers_of(points[elements].mean(axis=1))
     inside = labels < len(head.surfaces)
     return Mesh(points, right_handed(points, elements[inside]), labels[inside])

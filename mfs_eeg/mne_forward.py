@@ -71,7 +71,8 @@ def make_forward(
         logger.info("Left out %d of %d sources by mindist", len(points) - len(kept), len(points))
         forward, points = with_sources(forward, kept), points[kept]
 
-    model, rows = solver(head, electrodes, **options), {}
+    model = solver(head, electrodes, **options)
+    rows: dict[str, Array] = {}
     if coils is not None:
         rows |= dict(zip(coils.names, model.meg_leadfield(coils, points), strict=True))
     if electrodes is not None:

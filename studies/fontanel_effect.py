@@ -10,6 +10,7 @@ from fem_reference import FEM, Mesh, MeshHead, label_gaps, read_mesh, refined
 from mfs_eeg import Coils, Dipoles, Electrodes, mag, plot, rdm, read_electrodes, source_grid
 from studies.common import (
     Options,
+    Row,
     Rows,
     column,
     grid,
@@ -117,7 +118,7 @@ def main(options: Options) -> None:
     """Run the study."""
     heads, fine = ["sphere", *options.with_data(["ucl_neonate"])], not options.quick
     shares = np.linspace(0.75, 1.25, 5 if fine else 2)
-    setting = {"fine": [fine], "shared": [options.shared]}
+    setting: Row = {"fine": [fine], "shared": [options.shared]}
     cases = grid(head=heads, skull=0.04 * shares, fontanels=[0.3 * shares], **setting)
     rows = options.sweep("fontanel_effect", against_closed, cases)
     figure, axes = panels(len(heads), 2)

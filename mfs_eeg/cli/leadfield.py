@@ -14,6 +14,8 @@ from mfs_eeg.model.arrays import Array
 from mfs_eeg.model.errors import InputError
 from mfs_eeg.model.sources import source_grid
 
+_MEG_UNIT = "T/(A m); planar gradiometers T/(A m^2)"
+
 
 def run(arguments: Namespace) -> None:
     """Compute and store a lead field."""
@@ -58,9 +60,6 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
     leadfield = LeadField(gain, points, names, unit, model.settings | settings)
     print(described(leadfield))
     return leadfield
-
-
-_MEG_UNIT = "T/(A m); planar gradiometers T/(A m^2)"
 
 
 def _points(arguments: Namespace, head: Any) -> Array:

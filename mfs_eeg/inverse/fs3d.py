@@ -92,7 +92,7 @@ class Search:
         self._poles, self._equations = self._analysed(self._values)
         self._lines: Lines = singularity_lines(self._equations)
         self._clusters = cluster_centres(self._lines)
-        self._found = [np.empty((0, 3))]
+        self._found: list[Array] = [np.empty((0, 3))]
 
     def result(self, count: int) -> FS3DResult:
         """Return the best `count` dipoles."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from mfs_eeg.model.arrays import Array, dots, lengths
+from mfs_eeg.model.arrays import Array, Mask, dots, lengths
 from mfs_eeg.model.errors import AccuracyWarning
 from mfs_eeg.model.forward import ForwardModel
 
@@ -106,7 +106,7 @@ class Tuner:
                 break
         return trial
 
-    def at_surface(self, positions: Array) -> Array:
+    def at_surface(self, positions: Array) -> Mask:
         """Tell which dipoles are held back by the brain's surface."""
         return self._brain.distance(positions, 2 * self._margin) < 1.2 * self._margin
 

@@ -7,7 +7,7 @@ from mfs_eeg.model.electrodes import Electrodes, match_names
 from mfs_eeg.model.errors import InputError
 from mfs_eeg.model.frames import FIDUCIALS, affine, fit_sphere, head_frame
 
-_LETTERS = ("RL", "AP", "SI")
+_LETTERS = (("R", "L"), ("A", "P"), ("S", "I"))
 _KNOWN_CAPS = (
     "easycap-M1",
     "biosemi128",
@@ -35,7 +35,7 @@ def oriented(cap: Electrodes, axes: str) -> tuple[Electrodes, str]:
 
 def _rotation(axes: str) -> Array:
     matrix = np.array(
-        [[(c == plus) - (c == minus) for c in axes] for plus, minus in _LETTERS], float
+        [[(c == plus) - (c == minus) for c in axes] for plus, minus in _LETTERS], np.float64
     )
     if matrix.shape != (3, 3) or not np.array_equal(matrix @ matrix.T, np.eye(3)):
         raise InputError(f"axes is {axes!r}. Give where x, y and z point, such as 'RAS' or 'ALS'.")

@@ -15,6 +15,16 @@ from mfs_eeg.io.text import Row, as_matrix, is_number, read_text, split_table
 from mfs_eeg.model.errors import InputError
 
 _NOSE_ALONG_X = {"ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj"}  # BIDS coordinate systems
+_BESA_TYPES = {"EEG", "SCP", "POL", "PGR", "ICR", "REF", "FID", "EOG"}
+_NEUROSCAN_KINDS = {
+    "78": "nasion",
+    "76": "lpa",
+    "82": "rpa",
+    "69": "electrode",
+    "88": "electrode",  # the reference
+    "67": "other",  # the centroid
+    "32": "other",  # the head's shape
+}
 _CARDINALS = {"1": "lpa", "2": "nasion", "3": "rpa"}
 
 
@@ -49,13 +59,14 @@ def _bids(path: Path) -> RawCap:
         return cap
     with reading(sidecar, "a BIDS coordinate system"):
         fields = json.loads(read_text(sidecar))
-        system = str(fields.get("EEGCoordinateSystem", "")).casefold()
-        axes = "ALS" if system in _NOSE_ALONG_X else "unknown" if system == "other" else "RAS"
-        cap = replace(cap, unit=fields.get("EEGCoordinateUnits"), axes=axes)
-        same = all(
-            fields.get(f"AnatomicalLandmarkCoordinate{key}", own) == own
-            for key, own in (("System", fields.get("EEGCoordinateSystem")), ("Units", cap.unit))
+        system, unit, their_system, their_unit = (
+            str(fields.get(f"{kind}Coordinate{key}") or "").strip(" .").casefold()
+            for kind in ("EEG", "AnatomicalLandmark")
+            for key in ("System", "Units")
         )
+        axes = "ALS" if system in _NOSE_ALONG_X else "unknown" if system == "other" else "RAS"
+        cap = replace(cap, unit=unit or cap.unit, axes=axes)
+        same = their_system in ("", system) and their_unit in ("", unit)
         for name, point in fields.get("AnatomicalLandmarkCoordinates", {}).items() if same else ():
             if name.upper() in ("NAS", "LPA", "RPA") and name not in cap.names:
                 cap = replace(
@@ -88,9 +99,6 @@ def _elp(path: Path) -> RawCap:
     return RawCap(names, from_angles(*np.reshape(angles, (-1, 2)).T), template=True)
 
 
-_BESA_TYPES = {"EEG", "SCP", "POL", "PGR", "ICR", "REF", "FID", "EOG"}
-
-
 def _polhemus(text: str) -> RawCap:
     number = r"([-+.\deE]+)"
     point = rf"\s+{number}[ \t]+{number}[ \t]+{number}"
@@ -114,24 +122,25 @@ def _hpts(path: Path) -> RawCap:
 
 def _dat(path: Path) -> RawCap:
     """Neuroscan: name, a character code for the kind of point, x, y, z."""
-    rows = _words(path)
-    if not all(len(row.cells) >= 4 and row.cells[-4] in _NEUROSCAN_KINDS for row in rows):
+    rows = _from_first_number(_words(path), -1)
+    if 2 * sum(_neuroscan_kind(row) is not None for row in rows) <= len(rows):
         return _table(path)
-    rows = [row for row in rows if row.cells[-4] not in ("67", "32")]  # centroid, head shape
-    names = [_NEUROSCAN_KINDS[row.cells[-4]] or " ".join(row.cells[:-4]) for row in rows]
-    positions = [row.numbers(range(len(row.cells) - 3, len(row.cells))) for row in rows]
+    names, positions = [], []
+    for row in rows:
+        kind = _neuroscan_kind(row)
+        if kind is None:
+            raise InputError(
+                f"Line {row.line} is not a name, a Neuroscan code and x, y, z. Mend it."
+            )
+        if kind != "other":
+            names.append(" ".join(row.cells[:-4]) if kind == "electrode" else kind)
+            positions.append(row.numbers(range(len(row.cells) - 3, len(row.cells))))
     return RawCap(names, np.reshape(positions, (-1, 3)))
 
 
-_NEUROSCAN_KINDS = {
-    "78": "nasion",
-    "76": "lpa",
-    "82": "rpa",
-    "69": "",
-    "88": "",
-    "67": "",
-    "32": "",
-}
+def _neuroscan_kind(row: Row) -> str | None:
+    code = row.cells[-4] if len(row.cells) >= 4 else ""
+    return _NEUROSCAN_KINDS.get(re.sub(r"[.,]0*$", "", code))
 
 
 def _csd(path: Path) -> RawCap:

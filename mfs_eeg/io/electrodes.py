@@ -119,15 +119,16 @@ def _finished(
         raise InputError(f"{what} has no channel {listed(unknown)} to exclude. Check the names.")
     finite = np.isfinite(raw.positions).all(axis=1)
     landmark = np.array([name.casefold() in _LANDMARKS for name in names], bool)
+    unwanted = set(match_names([*raw.bad, *exclude], names))
     faults = {
         "landmarks": landmark,
         # Tools write the origin for a channel without a position.
         "no position": ~landmark & ~(finite & raw.positions.any(axis=1)),
-        "bad or excluded": np.isin(range(len(names)), match_names([*raw.bad, *exclude], names)),
+        "bad or excluded": np.array([k in unwanted for k in range(len(names))], bool),
     }
     kept = ~np.any(list(faults.values()), axis=0)
     if not kept.any():
-        raise InputError(f"{what} has no EEG electrode with a position. Give it a montage.")
+        raise InputError(f"{what} has no EEG electrode with a position. Give it positions.")
     faults["far from all others"] = stray = _strays(raw.positions, kept)
     if stray.any():
         message = (

@@ -15,6 +15,7 @@ from mfs_eeg.model.limits import MAX_RECORDING_VALUES, check_limit
 
 _TABLES = (".csv", ".tsv", ".txt")
 _TIME = re.compile(r"(t|times?|latency)([\s_(\[]+(s|ms|sec)[)\]]?)?", re.I)
+_VOLTS = re.compile(r"\s*[(\[]([mu\u00b5\u03bc]?)V[)\]]$", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,41 +135,49 @@ def _table(rows: list[Row]) -> Channels:
     start = next((k for k, row in enumerate(rows) if _is_data(row)), None)
     if start is None:
         raise InputError("No line holds numbers. Give one column or one row a channel.")
-    body, width = rows[start:], _width(rows[start])
-    for row in body:
-        if _width(row) > width:
-            raise InputError(
-                f"Line {row.line} has {_width(row)} cells, and the first has {width}. Mend it."
-            )
-    header = rows[start - 1].cells[:width] if start and _width(rows[start - 1]) == width else ()
-    if not is_number(body[0].cells[0]) and not is_missing(body[0].cells[0]):
-        if _TIME.fullmatch(body[0].cells[0]) or body[0].cells[0].casefold() in (
-            "name",
-            "channel",
-            "label",
-        ):
-            rest = body[1:]
-            times = _seconds(body[0].cells[0], as_matrix(body[:1], range(1, width))[0])
-            return Channels(
-                as_matrix(rest, range(1, width)), tuple(row.cells[0] for row in rest), times
-            )
-        return _untimed(as_matrix(body, range(1, width)), tuple(row.cells[0] for row in body))
-    values = as_matrix(body, range(width))
-    if not header or width == 1:
-        return _untimed(values, ())
+    body, width = rows[start:], max(map(_width, rows[start:]))
+    header = rows[start - 1].cells if start and _width(rows[start - 1]) >= max(width, 2) else ()
     clock = next((k for k, name in enumerate(header) if _TIME.fullmatch(name)), None)
-    columns = [k for k, name in enumerate(header) if k != clock and name]
-    channels = _untimed(values[:, columns].T, tuple(header[k] for k in columns))
-    return (
-        channels
-        if clock is None
-        else replace(channels, times=_seconds(header[clock], values[:, clock]))
+    named_rows = 2 * sum(is_number(row.cells[0]) or is_missing(row.cells[0]) for row in body) < len(
+        body
+    )
+    if named_rows and clock is None:
+        return _channels_in_rows(body, width)
+    if not header:
+        return _untimed(as_matrix(body, range(width)), ())
+    columns = [
+        k
+        for k in range(width)
+        if header[k] and k != clock and any(is_number(row.cell(k)) for row in body)
+    ]
+    channels = _named(as_matrix(body, columns).T, [header[k] for k in columns])
+    if clock is None:
+        return channels
+    return replace(channels, times=_seconds(header[clock], as_matrix(body, [clock])[:, 0]))
+
+
+def _channels_in_rows(rows: list[Row], width: int) -> Channels:
+    values, names = as_matrix(rows, range(1, width)), [row.cells[0] for row in rows]
+    if _TIME.fullmatch(names[0]) or names[0].casefold() in ("name", "channel", "label"):
+        return replace(_named(values[1:], names[1:]), times=_seconds(names[0], values[0]))
+    return _named(values, names)
+
+
+def _named(values: Array, labels: list[str]) -> Channels:
+    """Split units, as in 'Cz (uV)', off the names."""
+    matches = [_VOLTS.search(label) for label in labels]
+    scales = [
+        {"": 1.0, "m": 1e-3}.get(match[1].casefold(), 1e-6) if match else 1.0 for match in matches
+    ]
+    return _untimed(
+        values * np.array(scales)[:, None], tuple(_VOLTS.sub("", label) for label in labels)
     )
 
 
 def _is_data(row: Row) -> bool:
-    rest = row.cells[1 : _width(row)] or row.cells[:1]
-    return any(map(is_number, rest)) and all(is_number(cell) or is_missing(cell) for cell in rest)
+    cells = [cell for cell in row.cells if not is_missing(cell)]
+    numbers = sum(map(is_number, cells))
+    return numbers > 0 and 2 * numbers >= len(cells)
 
 
 def _width(row: Row) -> int:
@@ -178,6 +187,6 @@ def _width(row: Row) -> int:
 def _seconds(label: str, times: Array) -> Array:
     if not (np.diff(times) > 0).all() or not np.isfinite(times).all():
         raise InputError(
-            f"The times under {label!r} do not increase. Sort the samples, and give each once."
+            f"The times under {label!r} have gaps or do not increase. Sort the samples, and give each once."
         )
     return times / 1e3 if "ms" in label.casefold() else times

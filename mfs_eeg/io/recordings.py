@@ -67,6 +67,7 @@ def as_recording(
     if broken:
         raise InputError(f"Channels {listed(broken)} hold NaN or infinity. List them in bads.")
     projectors = [*source.projectors, *(noise_cov["projs"] if named_cov else ())]
+    covariance: Array | None
     if named_cov:
         covariance = _named_covariance(noise_cov, kept) / source.averaged
     else:

@@ -34,6 +34,8 @@ def read_sources(source: PathLike, scalp: Surface, unit: str | None = None) -> t
         else:
             points = np.vstack([surface.points for surface in read_surface_file(path)])
         points = as_points(points, "Source positions")
+        if not len(points):
+            raise InputError("It lists no source. Give rows of x, y, z.")
         unit = unit or _unit_near(points, scalp)
         return metres_per(unit) * points, unit
 

@@ -125,7 +125,7 @@ def _matlab(path: Path) -> list[RawSurface]:
     variables = read_matlab(path)
     for holder in (*variables.values(), variables):
         if isinstance(holder, dict) and {"bnd", "bmeshes"} & set(holder):
-            meshes = holder.get("bnd", holder.get("bmeshes"))
+            meshes = holder["bnd" if "bnd" in holder else "bmeshes"]
             break
     else:
         holder = {}

@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,12 +24,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PLAIN = str.maketrans(
+_PLAIN = {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+} | str.maketrans(  # full-width forms
     {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
 )
 _MISSING = {"", "n/a", "na", "nan", "none", "null", "#n/a", "-", "?"}
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_COMMENT = re.compile(r"\s*(#(?!N/A)|//|%)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%|```)")  # but not a spreadsheet's #DIV/0!
+_UNIT = re.compile(r"[(\[]?([cm]?m|m?s|[mu\u00b5\u03bc]?V|deg|-|)[)\]]?", re.I)
+_SUMMARIES = {"total", "sum", "mean", "average"}
 _FORMULA = tuple("=+-@\t\r")
 
 
@@ -37,7 +42,7 @@ def read_text(path: Path) -> str:
     check_limit(path.stat().st_size, MAX_TEXT_BYTES, f"bytes in {path.name}", "Reduce the file.")
     raw = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:200]:
+    if encoding == "utf-8" and 4 * raw[:200].count(0) > len(raw[:200]):
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
         text = raw.decode(encoding)
@@ -49,6 +54,10 @@ def read_text(path: Path) -> str:
             f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it "
             "as UTF-8.",
             stacklevel=2,
+        )
+    if "\0" in text:
+        raise InputError(
+            f"{path.name} holds NUL bytes, so it is damaged or not text. Export it again."
         )
     return re.sub(r"\r+\n?", "\n", text).translate(_PLAIN)
 
@@ -104,7 +113,9 @@ def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:
     separator = _separator([line for _, line in lines[:200]], on_blanks)
     rows = [Row(number, _cells(line, separator)) for number, line in lines]
     _check_decimal_marks(rows)
-    return rows
+    if rows and rows[-1].cells[0].casefold() in _SUMMARIES:
+        raise InputError(f"Line {rows[-1].line} is a {rows[-1].cells[0]!r}, not data. Remove it.")
+    return _with_units_in_header(rows)
 
 
 def as_matrix(rows: Sequence[Row], columns: Sequence[int]) -> Array:
@@ -126,6 +137,21 @@ def write_table(
     )
     with writing(target, overwrite) as draft:
         draft.write_text(stream.getvalue(), encoding="utf-8")
+
+
+def _with_units_in_header(rows: list[Row]) -> list[Row]:
+    """Fold a row of units into the header above it, as in 'x (mm)'."""
+    for index, (header, row) in enumerate(pairwise(rows)):
+        if any(map(is_number, row.cells)):
+            break
+        units = [_UNIT.fullmatch(cell) for cell in row.cells]
+        if len(units) == len(header.cells) and all(units):
+            cells = tuple(
+                f"{name} ({unit[1]})" if unit and unit[1].strip("-") else name
+                for name, unit in zip(header.cells, units, strict=True)
+            )
+            return [*rows[:index], Row(header.line, cells), *rows[index + 2 :]]
+    return rows
 
 
 def _separator(lines: list[str], on_blanks: bool) -> str | None:

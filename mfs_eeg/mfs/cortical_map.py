@@ -35,7 +35,7 @@ def build_cortical_map(system: System, reciprocal: Expansion) -> CorticalMap:
         values, slopes = brain.kernel_integrals(nodes[part])
         potential -= product(charges[:, part] / sigma, values.T)
         current -= product(charges[:, part], slopes.T)
-    rows = [np.zeros((len(charges), face.row_count)) for face in system.interfaces]
+    rows: list[Array] = [np.zeros((len(charges), face.row_count)) for face in system.interfaces]
     rows[0] = brain.weigh(potential, current)
     fields = system.solve(rows)
     fields[0] = fields[0].with_shared(nodes, charges / sigma)

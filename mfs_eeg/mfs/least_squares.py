@@ -98,7 +98,7 @@ class ChainLeastSquares:
         return np.hstack(self._backward(self._forward(self.dense().T.copy()))).T
 
     def _forward(self, moments: Array) -> Array:
-        solved = np.empty(0)
+        solved: Array = np.empty(0)
         for k, factor in enumerate(self._diagonal):
             part = moments[:, self._edges[k] : self._edges[k + 1]]
             rest = np.array(part.T, order="F")

@@ -75,6 +75,6 @@ def _merged(rule: Quadrature, lattice: Array) -> Quadrature:
     cells = np.floor(lattice - np.floor(lattice.min(axis=0))).astype(np.intp)
     keys = np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1)
     groups = np.unique(keys, return_inverse=True)[1]
-    areas = np.bincount(groups, rule.areas)
+    areas = np.bincount(groups, rule.areas).astype(float)
     means = csr_array((rule.areas / areas[groups], (groups, np.arange(len(groups)))))
     return Quadrature(means @ rule.points, means @ rule.normals, areas)

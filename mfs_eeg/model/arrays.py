@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from mfs_eeg.model.errors import InputError, listed
 from mfs_eeg.model.limits import MAX_SOURCES, check_limit
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 

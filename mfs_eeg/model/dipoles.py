@@ -3,21 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mfs_eeg.model.arrays import Array, as_points, dots, lengths, set_fields
 from mfs_eeg.model.errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Dipoles:
     """(n, 3) `positions` in metres and (n, 3) `moments` in A m. One dipole may be given as (3,)."""
 
     positions: Array
     moments: Array
 
-    def __post_init__(self) -> None:
-        positions = as_points(self.positions, "Dipole positions")
-        moments = as_points(self.moments, "Dipole moments")
+    def __init__(self, positions: ArrayLike, moments: ArrayLike) -> None:
+        positions = as_points(positions, "Dipole positions")
+        moments = as_points(moments, "Dipole moments")
         if len(positions) != len(moments):
             raise InputError(
                 f"There are {len(positions)} dipole positions but {len(moments)} moments. "

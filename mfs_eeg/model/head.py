@@ -78,7 +78,9 @@ class Head:
     ) -> "Head":
         """Build exact concentric spheres, with radii in metres from the inside out."""
         origin = as_finite(centre, "The coordinates of the centre", (3,))
-        surfaces = tuple(Sphere(radius, origin) for radius in as_finite(radii, "Radii").ravel())
+        surfaces = tuple(
+            Sphere(radius, origin) for radius in as_finite(radii, "Radii").ravel().tolist()
+        )
         return cls(surfaces, _as_tuple(conductivities), tuple(names), tuple(fontanels))
 
     @classmethod

@@ -24,6 +24,8 @@ _MOST_SLIDE, _MOST_CHANGE = 0.03, 0.01
 class TriangleSurface(Surface):
     """Winding, duplicate vertices, empty faces and tiny folds are mended; other faults are refused."""
 
+    faces: Indices
+
     def __init__(
         self, vertices: ArrayLike, faces: ArrayLike, name: str = "surface", *, trusted: bool = False
     ) -> None:

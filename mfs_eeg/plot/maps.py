@@ -54,7 +54,7 @@ def _draw(axes: Axes, points: Array, values: Array, label: str, symbol: str) -> 
     centre, radius = fit_sphere(points)
     directions = unit(points - centre)
     polar = np.arccos(np.clip(directions[:, 2], -1, 1))
-    flat = 1e3 * radius * polar[:, None] * unit(directions[:, :2])
+    flat: Array = 1e3 * radius * polar[:, None] * unit(directions[:, :2])
     values, symbol = with_prefix(values, symbol)
     if len(points) < _SPARSE:
         axes.plot(*flat.T, "k.", markersize=2.5, zorder=3)
