@@ -8,7 +8,7 @@ import numpy as np
 
 from fem_reference.mesh import Mesh
 from mfs_eeg.io.files import PathLike, reading, suffix
-from mfs_eeg.io.surface_formats import read_matlab
+from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.units import choose_unit, metres_per
 from mfs_eeg.model.errors import InputError, listed
 

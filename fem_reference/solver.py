@@ -22,10 +22,10 @@ from mfs_eeg.model.coils import Coils
 from mfs_eeg.model.dipoles import Dipoles
 from mfs_eeg.model.electrodes import Electrodes
 from mfs_eeg.model.errors import AccuracyWarning, InputError, listed
-from mfs_eeg.model.forward import Solver, layered
 from mfs_eeg.model.head import Head
 from mfs_eeg.model.limits import MAX_FEM_NODES, check_limit
 from mfs_eeg.model.regularization import CorticalMap
+from mfs_eeg.model.solver import Solver, layered
 from mfs_eeg.model.sources import Outside, as_sources, by_layer
 
 _PATCH_RADIUS = 0.03  # of the scalp's radius

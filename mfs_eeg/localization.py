@@ -29,16 +29,21 @@ def localize(
     """Find dipoles with no initial guess: cortical map, FS3D, then tuning against the electrodes.
 
     data: volts as (electrodes,) or (electrodes, samples), in any reference; or an `mne.Evoked`,
-        whose channels are matched by name. A window shares its positions and directions.
+        whose channels are matched by name; or a path. A window
+        shares its positions and directions.
     n_dipoles: None counts the sources, up to `max_dipoles`, and may find none.
     tolerance: the forward model's relative error. A dipole has to explain more than that.
-    noise_cov, names, times, bads, trans: see `as_recording`.
+    noise_cov: a matrix or variances in the order of the data's rows, an `mne.Covariance`, or a path.
+    names, times: of an array's rows and columns. Without names, rows follow the electrodes.
+    bads: further channels to leave out, by name.
+    trans: the head-to-MRI transform that was applied to the electrodes; `to_mne` undoes it.
 
     A doubtful result is returned with its `flags` set, and with an `AccuracyWarning`.
     """
-    count = None if n_dipoles is None else as_count(n_dipoles, "n_dipoles", 10_000)
     problem = _problem(model, data, tolerance, recording)
-    return _reported(problem.localize(count, as_count(max_dipoles, "max_dipoles", MOST_DIPOLES)))
+    return _reported(
+        problem.localize(n_dipoles, as_count(max_dipoles, "max_dipoles", MOST_DIPOLES))
+    )
 
 
 @serial_algebra()

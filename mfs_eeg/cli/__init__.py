@@ -1,5 +1,6 @@
 """The `mfs-eeg` command. Each subcommand's module is imported only once it is to run."""
 
+import io
 import logging
 import sys
 import warnings
@@ -12,6 +13,8 @@ from mfs_eeg.cli.arguments import parser
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand. Whatever goes wrong becomes one message and a non-zero status."""
     arguments = parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # channel names may hold any letter
+        sys.stdout.reconfigure(errors="backslashreplace")
     if arguments.verbose:
         logging.basicConfig(format="%(message)s")
         for package in ("mfs_eeg", "fem_reference"):

@@ -2,17 +2,19 @@
 
 import warnings
 from dataclasses import replace
+from numbers import Integral
 
 import numpy as np
 
 from mfs_eeg.inverse.components import spatial_components
 from mfs_eeg.inverse.ellipsoid import confidence_ellipsoids
 from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.inverse.fs3d import MOST_DIPOLES
 from mfs_eeg.inverse.selection import Selection, single_seeds, sliced
 from mfs_eeg.inverse.significance import SIGNIFICANT, chance
 from mfs_eeg.inverse.tuning import Trial, Tuner
 from mfs_eeg.inverse.whitening import whitener
-from mfs_eeg.model.arrays import Array, dots, lengths
+from mfs_eeg.model.arrays import Array, as_count, dots, lengths
 from mfs_eeg.model.dipoles import Dipoles
 from mfs_eeg.model.errors import AccuracyWarning, InputError, listed
 from mfs_eeg.model.forward import ForwardModel
@@ -39,7 +41,8 @@ class Problem:
 
     def localize(self, count: int | None, most: int) -> Fit:
         """Fit dipoles of fixed position to the whole window."""
-        patterns, courses = self._components(count or 1)
+        patterns, courses = self._components(int(count) if isinstance(count, Integral) else 1)
+        count = None if count is None else as_count(count, "n_dipoles", MOST_DIPOLES)
         if not patterns.any():
             return self._fit(self._tuner.trial(_NONE.positions, patterns), _NONE, slice(None))
         peak = courses[0, np.abs(courses[0]).argmax()]  # turns the first pattern into data

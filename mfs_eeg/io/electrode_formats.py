@@ -10,7 +10,7 @@ import numpy as np
 
 from mfs_eeg.io.electrode_tables import RawCap, from_angles, table_cap
 from mfs_eeg.io.files import reading, suffix
-from mfs_eeg.io.surface_formats import read_matlab
+from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.text import Row, as_matrix, is_number, read_text, split_table
 from mfs_eeg.model.errors import InputError
 

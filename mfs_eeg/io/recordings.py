@@ -29,14 +29,7 @@ def as_recording(
     bads: Iterable[str] = (),
     trans: Any = None,
 ) -> Recording:
-    """Bring data into the order of the electrodes.
-
-    data: an array, an `mne.Evoked` or `Raw`, or the path of a recording.
-    noise_cov: a matrix or variances in the order of the data's rows, an `mne.Covariance`, or a path.
-    names, times: of an array's rows and columns. Without names, rows follow the electrodes.
-    bads: further channels to leave out, by name.
-    trans: the head-to-MRI transform that was applied to the electrodes; `to_mne` undoes it.
-    """
+    """Bring data into the order of the electrodes. `localize` explains the arguments."""
     source = _channels(data, names, times)
     labels = _labels(source, electrodes)
     if isinstance(noise_cov, str | os.PathLike):

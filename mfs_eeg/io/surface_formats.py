@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.text import as_matrix, is_number, read_text, split_table
 from mfs_eeg.model.errors import InputError, listed
 
@@ -70,7 +71,7 @@ def _vtk(path: Path) -> list[RawSurface]:
     import pyvista
 
     data = pyvista.read(path)
-    mesh = data if isinstance(data, pyvista.PolyData) else data.extract_geometry()
+    mesh = data if isinstance(data, pyvista.PolyData) else data.extract_surface()
     if not mesh.n_cells:
         raise InputError(f"{path.name} holds no triangles. Check that the file is whole.")
     mesh = mesh.triangulate()
@@ -146,17 +147,6 @@ def _matlab(path: Path) -> list[RawSurface]:
             f"{path.name} holds no FieldTrip head model: no `bnd` with `pos` and `tri`."
         )
     return surfaces
-
-
-def read_matlab(path: Path) -> dict[str, Any]:
-    """Return the variables of a .mat file, with structures as dicts."""
-    from scipy.io import loadmat
-
-    try:
-        variables = loadmat(path, simplify_cells=True)
-    except NotImplementedError as error:
-        raise InputError(f"{path.name} is a MATLAB 7.3 file. Save it again with -v7.") from error
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
 
 
 def _point_table(path: Path) -> list[RawSurface]:

@@ -25,9 +25,10 @@ from mfs_eeg.model.coils import Coils
 from mfs_eeg.model.dipoles import Dipoles
 from mfs_eeg.model.electrodes import Electrodes
 from mfs_eeg.model.errors import AccuracyWarning, InputError, listed
-from mfs_eeg.model.forward import LayerDirection, Solver, layer_changes, layered, superpose
+from mfs_eeg.model.forward import LayerDirection, layer_changes, superpose
 from mfs_eeg.model.head import Head
 from mfs_eeg.model.regularization import CorticalMap
+from mfs_eeg.model.solver import Solver, layered
 from mfs_eeg.model.sources import Outside, as_sources, by_layer, source_layers
 
 logger = logging.getLogger(__name__)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mfs_eeg import MFS, Coils, Dipoles, Head, InputError, SphereSeries, rdm, read_coils
-from mfs_eeg.io.surface_formats import read_matlab
+from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.model.arrays import unit
 from mfs_eeg.model.subdivision import spiral
