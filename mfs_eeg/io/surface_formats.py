@@ -70,12 +70,11 @@ def _trimesh(path: Path) -> list[RawSurface]:
 def _vtk(path: Path) -> list[RawSurface]:
     import pyvista
 
-    data = pyvista.read(path)
-    mesh = data if isinstance(data, pyvista.PolyData) else data.extract_surface()
-    if not mesh.n_cells:
-        raise InputError(f"{path.name} holds no triangles. Check that the file is whole.")
-    mesh = mesh.triangulate()
-    return [RawSurface(np.asarray(mesh.points), np.asarray(mesh.regular_faces))]
+    mesh = pyvista.read(path).cast_to_unstructured_grid()
+    faces = mesh.triangulate().cells_dict.get(pyvista.CellType.TRIANGLE) if mesh.n_cells else None
+    if faces is None:
+        raise InputError(f"{path.name} holds no triangles. Check that the file is a whole surface.")
+    return [RawSurface(np.asarray(mesh.points), faces)]
 
 
 def _tri(path: Path) -> list[RawSurface]:
