@@ -125,11 +125,13 @@ class Search:
                 for chosen in combinations(range(min(len(self._clusters), count + 2)), count)
             ]
         sources = self._separated(min(starts, key=self._misfit))
-        if count > 2 and self._misfit(sources) > _EXPLAINED:
-            # The sweeps can jam with three or more sources. Jog them, and read the poles again.
+        misfit = self._misfit(sources)
+        if count > 1 and misfit > _EXPLAINED:
+            # The sweeps can jam where sources disturb each other. Jog them, and read the poles again.
             jogged = jog(sources, _MOMENT_POINTS, self._probe)
-            if self._misfit(jogged) < 0.3 * self._misfit(sources):
-                return min(self._separated(self._swept(jogged)), sources, key=self._misfit)
+            if self._misfit(jogged) < 0.95 * misfit:
+                again = self._separated(self._swept(jogged))
+                return again if self._misfit(again) < 1.1 * misfit else sources
         return sources
 
     def _revise_previous(self) -> None:
