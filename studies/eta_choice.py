@@ -78,7 +78,9 @@ def main(options: Options) -> None:
             ("LOOCV cost (relative)", "GCV cost (relative)", "Mean RDM (%); ★ default"),
             strict=True,
         ):
-            panel.set(xlabel="η (spacings of the centres)", ylabel=label, title=head)
+            panel.set(
+                xlabel="η (spacings of the centres)", ylabel=label, title=head, xlim=(0.3, 5.2)
+            )
         line[0].legend()
     options.save("eta_choice", figure)
     print("Error at each criterion's eta, over the error at the best eta:")

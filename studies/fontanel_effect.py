@@ -1,12 +1,10 @@
 """How much do fontanels change EEG and MEG? (Azizollahi et al., figures 6.3 to 6.6.)"""
 
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fem_reference import FEM, Mesh, MeshHead, label_gaps, read_mesh, refined
+from fem_reference import FEM, MeshHead
 from mfs_eeg import Coils, Dipoles, Electrodes, mag, plot, rdm, read_electrodes, source_grid
 from studies.common import (
     Options,
@@ -21,9 +19,8 @@ from studies.common import (
     print_table,
     tolerant,
 )
-from studies.heads import newborn
+from studies.heads import BONE, GAPS, SOFT, newborn, ucl_file, ucl_mesh
 
-SOFT, BONE, GAPS = 1, 2, 3
 # The brain's top under the anterior fontanel. The real head's is read off its mesh.
 TOPS = {"sphere": np.array([0.0, 0.0, 0.048]), "ucl_neonate": np.array([0.036, 0.053, 0.078])}
 MAPS = {
@@ -34,16 +31,6 @@ MAPS = {
 }
 
 
-@cache
-def _real_mesh(shared: str, fine: bool) -> Mesh:
-    mesh = read_mesh(_real_file(shared))
-    return label_gaps(refined(mesh) if fine else mesh, BONE, GAPS)
-
-
-def _real_file(shared: str) -> Path:
-    return Path(shared, "data", "ucl_neonate", "NNEIDORS_ex.mat")
-
-
 def _model(head: str, skull: float, fontanel: float, fine: bool, shared: str) -> FEM:
     if head == "sphere":
         return FEM(
@@ -52,9 +39,9 @@ def _model(head: str, skull: float, fontanel: float, fine: bool, shared: str) ->
             accuracy=1.0 if fine else 0.1,
         )
     tissues = MeshHead(
-        _real_mesh(shared, fine), {SOFT: 0.33, BONE: skull, GAPS: fontanel}, {"fontanel": GAPS}
+        ucl_mesh(shared, fine), {SOFT: 0.33, BONE: skull, GAPS: fontanel}, {"fontanel": GAPS}
     )
-    return FEM(tissues, read_electrodes(_real_file(shared)))
+    return FEM(tissues, read_electrodes(ucl_file(shared)))
 
 
 def _dipole(head: str, model: FEM, depth_mm: float, moment: Any) -> Dipoles:

@@ -1,11 +1,13 @@
 """The heads and dipoles of the studies. To study your own head, add it to `problem`."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fem_reference import Mesh, label_gaps, read_mesh, refined
 from mfs_eeg import Dipoles, Electrodes, Fontanel, Head, SphereSeries, mag, rdm
 
 REAL_HEADS = ("mne_sample", "wakeman_henson")
@@ -13,6 +15,7 @@ SPHERES = {
     "newborn": ([0.050, 0.054, 0.060], [0.33, 0.04, 0.33]),
     "four_layers": ([0.078, 0.080, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]),
 }
+SOFT, BONE, GAPS = 1, 2, 3  # the labels of the real newborn
 ECCENTRICITIES = (0.2, 0.6, 0.8, 0.9, 0.95, 0.98)
 
 # Darbas et al., section 5.1.
@@ -71,6 +74,18 @@ def newborn(
     """Return the papers' spheres, with a fontanel of this conductivity on top."""
     spots = [] if fontanel is None else [Fontanel(np.array([0, 0, 0.054]), 0.010, fontanel, cutoff)]
     return Head.spheres(SPHERES["newborn"][0], [0.33, skull, 0.33], fontanels=spots)
+
+
+def ucl_file(shared: str) -> Path:
+    """Return the file of the real newborn of Avery et al. (2017): its mesh and its electrodes."""
+    return Path(shared, "data", "ucl_neonate", "NNEIDORS_ex.mat")
+
+
+@cache
+def ucl_mesh(shared: str, fine: bool) -> Mesh:
+    """Return that mesh, with the gaps between its bone plates labelled."""
+    mesh = read_mesh(ucl_file(shared))
+    return label_gaps(refined(mesh) if fine else mesh, BONE, GAPS)
 
 
 def darbas_cap(count: int) -> Electrodes:

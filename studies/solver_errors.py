@@ -82,11 +82,12 @@ def main(options: Options) -> None:
             by_depth.loglog(depths, column(line, "median_rdm_percent"), label=method, **style)
             line = sorted((row for row in runs if row in overall), key=lambda row: row["size"])
             by_time.loglog(column(line, "seconds"), column(line, "median_rdm_percent"), **style)
+        by_depth.set_xticks(depths, [f"{depth:.2g}" for depth in depths])
+        by_depth.set_xticks([], minor=True)
         if head in SPHERES:
-            radius = 1e3 * SPHERES[head][0][0]
-            by_depth.secondary_xaxis("top").set_xticks(
-                depths, [f"{1 - d / radius:.2f}" for d in depths]
-            )
+            top, radius = by_depth.secondary_xaxis("top"), 1e3 * SPHERES[head][0][0]
+            top.set_xticks(depths, [f"{1 - depth / radius:.2f}" for depth in depths])
+            top.set_xticks([], minor=True)
         title = f"{head}, eccentricity" if head in SPHERES else f"{head}, against OpenMEEG"
         by_depth.set(xlabel="Depth (mm)", ylabel="Median RDM (%)", title=title)
         by_time.set(xlabel="Time from surfaces to lead field (s)", ylabel="Median RDM (%)")
