@@ -105,6 +105,8 @@ def main(options: Options) -> None:
         by_time.loglog(column(some, "seconds"), column(some, "relative_difference"), "o-")
     by_size.set(xlabel="Unknowns", ylabel="Relative difference")
     by_time.set(xlabel="Time (s)", ylabel="Relative difference")
+    by_size.set_xticks(sizes, map(str, sizes))
+    by_size.set_xticks([], minor=True)
     by_size.legend()
     options.save("single_shell", figure)
     print_table(rows, "method", "unknowns", "relative_difference", "seconds")
