@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.core
 	$(BIN)/mfs-eeg demo --output results/demo.html --overwrite
 
+# Two processes with one BLAS thread each take half the time of one with two.
 test: .venv/.dev
-	$(BIN)/python -m pytest -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist loadfile $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
