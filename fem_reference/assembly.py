@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from fem_reference.mesh import Mesh
-from mfs_eeg.model.arrays import Array, Indices, chunks, lengths
-from mfs_eeg.model.subdivision import area_vectors
+from fem_reference.mesh.tetrahedra import Mesh
+from mfs_eeg.base.arrays import Array, Indices, chunks, lengths
+from mfs_eeg.solver_kit import area_vectors
 
 _CHUNK = 500_000  # elements at a time
 

@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from fem_reference.mesh import Mesh
-from fem_reference.mesh_head import MeshHead
-from mfs_eeg.model.arrays import Array, Indices, Mask, as_finite
-from mfs_eeg.model.conductivity import Conductivity, sampled
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.forward import LayerDirection, layer_changes
-from mfs_eeg.model.head import Head
+from fem_reference.mesh.head import MeshHead
+from fem_reference.mesh.tetrahedra import Mesh
+from mfs_eeg import Head
+from mfs_eeg.base.arrays import Array, Indices, Mask, as_finite
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.solver_kit import Conductivity, LayerDirection, layer_changes, sampled
 
 # A layer or tissue, "fontanel", one value a layer, one an element, or a function of position.
 Direction = LayerDirection | Callable[[Array], Array]

@@ -6,14 +6,13 @@ import numpy as np
 
 from fem_reference.assembly import stiffness
 from fem_reference.conductivity import locally_constant
-from fem_reference.mesh import Mesh
+from fem_reference.mesh.tetrahedra import Mesh
 from fem_reference.sparse_solvers import NeumannSolver
 from fem_reference.subtraction import Jumps
-from mfs_eeg.model.arrays import Array, Indices, Mask, chunks, lengths
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.errors import InputError, in_mm, listed
-from mfs_eeg.model.sources import Outside, refuse_or_mask
-from mfs_eeg.model.triangle_tree import TriangleTree
+from mfs_eeg import Dipoles
+from mfs_eeg.base.arrays import Array, Indices, Mask, chunks, lengths
+from mfs_eeg.base.errors import InputError, in_mm, listed
+from mfs_eeg.solver_kit import Outside, TriangleTree, refuse_or_mask
 
 _RESOLVED = 0.3  # of the size of the nearest face: how deep a source has to lie
 

@@ -9,13 +9,14 @@ from fem_reference.assembly import scalp_interpolation, stiffness
 from fem_reference.conductivity import locally_constant
 from fem_reference.conductor import Conductor, check_constant
 from fem_reference.subtraction import Jumps
-from mfs_eeg.model.arrays import Array, as_points, chunks, dots
-from mfs_eeg.model.dipoles import Dipoles, free_space_field
-from mfs_eeg.model.errors import InputError, listed
+from mfs_eeg import Dipoles
+from mfs_eeg.base.arrays import Array, as_points, chunks, dots
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.solver_kit import free_space_field
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class MeshField:
     """The free-space potential of `singular` in a unit conductivity, plus nodal values `regular`.
 
     `FEM.solve` makes one, referenced to its mean over the electrodes, or else over the scalp.
@@ -26,7 +27,7 @@ class Field:
     regular: Array
 
     @classmethod
-    def of(cls, conductor: Conductor, dipoles: Dipoles) -> "Field":
+    def of(cls, conductor: Conductor, dipoles: Dipoles) -> "MeshField":
         """Solve Azizollahi's (3.10)."""
         sigma = conductor.conductivity[conductor.source_elements(dipoles.positions)]
         singular = Dipoles(dipoles.positions, dipoles.moments / sigma[:, None])
@@ -36,7 +37,7 @@ class Field:
             conductor.solver.solve(conductor.load(conductor.jumps, singular)[None])[0],
         )
 
-    def derivative(self, changes: Array) -> "Field":
+    def derivative(self, changes: Array) -> "MeshField":
         """Solve (4.3) and (4.5) for one change of conductivity an element."""
         conductor, mesh, positions = self.conductor, self.conductor.mesh, self.singular.positions
         elements = conductor.source_elements(positions)
@@ -47,7 +48,7 @@ class Field:
         singular = Dipoles(positions, -shares * self.singular.moments)
         load = conductor.load(conductor.jumps, singular) - stiffness(mesh, changes) @ self.regular
         load += conductor.load(Jumps(mesh, changes), self.singular)
-        return Field(conductor, singular, conductor.solver.solve(load[None])[0])
+        return MeshField(conductor, singular, conductor.solver.solve(load[None])[0])
 
     def potential(self, points: ArrayLike) -> Array:
         """Return the potential at points in the head or on its scalp."""

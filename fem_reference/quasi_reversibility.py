@@ -12,13 +12,11 @@ from scipy.sparse import block_array, csr_array, vstack
 from fem_reference.assembly import interpolation, stiffness, surface_mass
 from fem_reference.conductor import Conductor
 from fem_reference.sparse_solvers import Factored, dissection_order
-from mfs_eeg.model.arrays import Array, Mask, as_finite, as_positive, lengths, tangents, unit
-from mfs_eeg.model.cauchy import CauchyData
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.limits import MAX_QR_NODES, check_limit
-from mfs_eeg.model.regularization import CorticalMap
-from mfs_eeg.model.subdivision import area_vectors
-from mfs_eeg.model.surface import Quadrature
+from mfs_eeg import CauchyData
+from mfs_eeg.base.arrays import Array, Mask, as_finite, as_positive, lengths, tangents, unit
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.limits import MAX_QR_NODES, check_limit
+from mfs_eeg.solver_kit import CorticalMap, Quadrature, area_vectors
 
 # The equation's residual scales with the conductivity, so delta follows the least one squared.
 _DELTA_SHARES = (1e-2, 1e-3, 1e-4)

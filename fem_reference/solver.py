@@ -10,23 +10,18 @@ from numpy.typing import ArrayLike
 
 from fem_reference.conductivity import Direction, element_changes, element_conductivities
 from fem_reference.conductor import Conductor
-from fem_reference.field import Field
-from fem_reference.mesh import Mesh
-from fem_reference.mesh_head import MeshHead
+from fem_reference.field import MeshField
+from fem_reference.mesh.head import MeshHead
+from fem_reference.mesh.radial import radial_mesh, star_centre
+from fem_reference.mesh.tetgen import tetgen_mesh
+from fem_reference.mesh.tetrahedra import Mesh
 from fem_reference.quasi_reversibility import PatchMapping, RegionMapping, Shell
-from fem_reference.radial_mesher import radial_mesh, star_centre
-from fem_reference.tetgen_mesher import tetgen_mesh
 from fem_reference.transfer import CoilTransfer, ElectrodeTransfer
-from mfs_eeg.model.arrays import Array, Mask, as_count, as_positive
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.electrodes import Electrodes
-from mfs_eeg.model.errors import AccuracyWarning, InputError, listed
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.limits import MAX_FEM_NODES, check_limit
-from mfs_eeg.model.regularization import CorticalMap
-from mfs_eeg.model.solver import Solver, layered
-from mfs_eeg.model.sources import Outside, as_sources, by_layer
+from mfs_eeg import Coils, Dipoles, Electrodes, Head
+from mfs_eeg.base.arrays import Array, Mask, as_count, as_positive
+from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
+from mfs_eeg.base.limits import MAX_FEM_NODES, check_limit
+from mfs_eeg.solver_kit import CorticalMap, Outside, Solver, as_sources, by_layer, layered
 
 _PATCH_RADIUS = 0.03  # of the scalp's radius
 _MARGIN = 0.125  # of the brain's radius
@@ -97,10 +92,10 @@ class FEM(Solver):
         coils.check_outside(self.head.scalp)
         return self._gathered(points, outside, len(coils), lambda: self._transfer_to(coils))
 
-    def solve(self, dipoles: Dipoles) -> Field:
+    def solve(self, dipoles: Dipoles) -> MeshField:
         """Return the dipoles' potential and current everywhere, at the cost of one solve."""
         self._warn_if_shallow(dipoles.positions, np.ones(len(dipoles), bool))
-        return self._referenced(Field.of(self._conductor, dipoles))
+        return self._referenced(MeshField.of(self._conductor, dipoles))
 
     def sensitivity(self, dipoles: Dipoles, direction: Direction) -> Array:
         """Return the derivative of `potentials` along a change of conductivity, in V/(S/m).
@@ -110,7 +105,7 @@ class FEM(Solver):
         """
         return self.sensitivity_field(dipoles, direction).potential(self.electrodes.positions)
 
-    def sensitivity_field(self, dipoles: Dipoles, direction: Direction) -> Field:
+    def sensitivity_field(self, dipoles: Dipoles, direction: Direction) -> MeshField:
         """Return that derivative everywhere; `potential` of the scalp's points gives its map."""
         changes = element_changes(self.head, self.mesh, direction)
         return self._referenced(self.solve(dipoles).derivative(changes))
@@ -184,7 +179,7 @@ class FEM(Solver):
             sources, groups, sensors, lambda k, some: transfer().leadfield(some, values[k])
         )
 
-    def _referenced(self, field: Field) -> Field:
+    def _referenced(self, field: MeshField) -> MeshField:
         sites = self.head.scalp.nodes if self._placed is None else self.electrodes.positions
         return replace(field, regular=field.regular - field.potential(sites).mean())
 

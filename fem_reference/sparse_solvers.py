@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import cg, splu
 
-from mfs_eeg.model.arrays import Array, Indices, chunks
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.progress import progress
+from mfs_eeg.base.arrays import Array, Indices, chunks
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.progress import progress
 
 # A factorisation pays for many loads on a small mesh; multigrid alone grows linearly.
 _MANY_LOADS, _SMALL_MESH = 48, 130_000

@@ -8,11 +8,11 @@ closed form. So it stays exact however near the dipole comes.
 
 import numpy as np
 
-from fem_reference.mesh import Mesh
-from mfs_eeg.model.arrays import Array, Indices, lengths
-from mfs_eeg.model.compiled import compiled, in_threads
-from mfs_eeg.model.subdivision import area_vectors
-from mfs_eeg.model.vectors import Vector, along, cross, dot, vector
+from fem_reference.mesh.tetrahedra import Mesh
+from mfs_eeg.base.arrays import Array, Indices, lengths
+from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.base.vectors import Vector, along, cross, dot, vector
+from mfs_eeg.solver_kit import area_vectors
 
 _NEAR = 4.0  # in longest edges: beyond this a three-point rule agrees with the closed form
 

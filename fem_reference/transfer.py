@@ -5,10 +5,9 @@ from scipy.sparse import csr_array
 
 from fem_reference.assembly import interpolation, scalp_interpolation
 from fem_reference.conductor import Conductor
-from mfs_eeg.model.arrays import Array, chunks, dots, lengths, unit
-from mfs_eeg.model.biot_savart import free_space_leadfield
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.dipoles import unit_fields
+from mfs_eeg import Coils
+from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
+from mfs_eeg.solver_kit import free_space_leadfield, unit_fields
 
 _SOURCES = 32  # at a time
 _LOAD_ENTRIES = 60_000_000

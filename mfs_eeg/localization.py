@@ -3,15 +3,15 @@
 import warnings
 from typing import Any
 
-from mfs_eeg.inverse.fit import Fit
-from mfs_eeg.inverse.fs3d import MOST_DIPOLES
-from mfs_eeg.inverse.problem import Problem
-from mfs_eeg.io.recordings import as_recording
-from mfs_eeg.model.arrays import as_count, as_positive
-from mfs_eeg.model.compiled import serial_algebra
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.errors import AccuracyWarning
-from mfs_eeg.model.forward import ForwardModel
+from mfs_eeg.base.arrays import as_count, as_positive
+from mfs_eeg.base.compiled import serial_algebra
+from mfs_eeg.base.errors import AccuracyWarning
+from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.problem import Problem
+from mfs_eeg.inverse.fs3d.search import MOST_DIPOLES
+from mfs_eeg.io.recordings.matching import as_recording
 
 _TOLERANCE = 0.025
 

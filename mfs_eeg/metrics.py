@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.model.arrays import Array, as_floats
-from mfs_eeg.model.errors import InputError
+from mfs_eeg.base.arrays import Array, as_floats
+from mfs_eeg.base.errors import InputError
 
 
 def rdm(values: ArrayLike, reference: ArrayLike, *, average_reference: bool = True) -> Array:

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, as_points, lengths
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.geometry.frames import affine, moved
+from mfs_eeg.head.head import Head
+from mfs_eeg.head.sources import as_sources
 from mfs_eeg.io.coils import as_info, read_coils
 from mfs_eeg.io.files import reading
 from mfs_eeg.io.mne_private import set_gain, with_sources
 from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.mfs.solver import MFS
-from mfs_eeg.model.arrays import Array, as_points, lengths
-from mfs_eeg.model.electrodes import Electrodes
-from mfs_eeg.model.errors import InputError, listed
-from mfs_eeg.model.forward import ForwardModel
-from mfs_eeg.model.frames import affine, moved
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.sources import as_sources
+from mfs_eeg.sensors.electrodes import Electrodes
 
 logger = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mfs_eeg import __version__
+from mfs_eeg.base.compiled import serial_algebra
+from mfs_eeg.base.errors import InputError, import_extra
+from mfs_eeg.base.progress import progress
 from mfs_eeg.io.files import PathLike, writing
 from mfs_eeg.io.text import write_table
-from mfs_eeg.model.compiled import serial_algebra
-from mfs_eeg.model.errors import InputError, import_extra
-from mfs_eeg.model.progress import progress
 
 Row = dict[str, Any]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries
-from mfs_eeg.model.subdivision import spiral
+from mfs_eeg.geometry.subdivision import spiral
 
 
 def pytest_addoption(parser):

@@ -5,8 +5,8 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from mfs_eeg import Dipoles
-from mfs_eeg.model.arrays import unit
-from mfs_eeg.model.subdivision import icosphere
+from mfs_eeg.base.arrays import unit
+from mfs_eeg.geometry.subdivision import icosphere
 
 RADII, CONDUCTIVITIES = (0.050, 0.054, 0.060), (0.33, 0.04, 0.33)
 DISTANT = Dipoles(

@@ -5,8 +5,8 @@ from scipy.spatial.transform import Rotation
 
 from fem_reference import FEM
 from mfs_eeg import Electrodes, InputError, SphereSeries, make_forward
-from mfs_eeg.model.frames import affine, moved
-from mfs_eeg.model.subdivision import spiral
+from mfs_eeg.geometry.frames import affine, moved
+from mfs_eeg.geometry.subdivision import spiral
 from tests.support import CONDUCTIVITIES, RADII, applied, balls, directions, relative
 
 TO_MRI = affine(Rotation.from_rotvec([1.2, -0.7, 2.0]).as_matrix(), np.array([0.03, -0.05, 0.02]))

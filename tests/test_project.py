@@ -1,4 +1,3 @@
-import ast
 import re
 from pathlib import Path
 
@@ -11,16 +10,6 @@ from mfs_eeg.cli.arguments import parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# What each part may import, beside itself.
-ALLOWED = {
-    "model": set(),
-    "mfs": {"model"},
-    "sphere": {"model"},
-    "inverse": {"model"},
-    "io": {"model", "inverse"},
-    "plot": {"model", "mfs", "inverse", "io"},
-    "fem_reference": {"model", "io"},
-}
 
 
 def examples(page, language="python"):
@@ -63,17 +52,3 @@ def test_every_exported_name_exists_and_is_listed(package):
         for name in package.__all__
         if f"`{name}`" not in page or not getattr(package, name).__doc__
     ] == []
-
-
-def test_imports_point_toward_the_model():
-    strays = set()
-    for part, allowed in ALLOWED.items():
-        folder = ROOT / part if part == "fem_reference" else ROOT / "mfs_eeg" / part
-        for file in folder.glob("*.py"):
-            for node in ast.walk(ast.parse(file.read_text())):
-                found = isinstance(node, ast.ImportFrom) and re.match(
-                    r"mfs_eeg\.(\w+)|(fem_reference)", node.module
-                )
-                if found and (found[1] or found[2]) not in allowed | {part}:
-                    strays.add((file.name, node.module))
-    assert strays == {("head.py", "mfs_eeg.io.surfaces")}

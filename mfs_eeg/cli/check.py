@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mfs_eeg.base.errors import InputError, in_mm, listed
 from mfs_eeg.cli.inputs import described, load_electrodes, load_head, moved_by
-from mfs_eeg.model.errors import InputError, in_mm, listed
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.nesting import least_thickness
+from mfs_eeg.head.head import Head
+from mfs_eeg.head.nesting import least_thickness
 
 
 def run(arguments: Namespace) -> None:

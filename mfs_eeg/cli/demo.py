@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from fem_reference import FEM
+from mfs_eeg.base.arrays import lengths
+from mfs_eeg.base.errors import in_mm
 from mfs_eeg.cli.inputs import build_model, described
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.sources import source_grid
 from mfs_eeg.io.files import check_writable
 from mfs_eeg.io.fsaverage import fsaverage
 from mfs_eeg.localization import localize
 from mfs_eeg.mfs.solver import MFS
-from mfs_eeg.model.arrays import lengths
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.errors import in_mm
-from mfs_eeg.model.sources import source_grid
 from mfs_eeg.plot import write_report
 
 _SOURCES = Dipoles(

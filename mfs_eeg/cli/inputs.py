@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from mfs_eeg.io.electrodes import read_electrodes
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.geometry.frames import FIDUCIALS
+from mfs_eeg.head.conductivity import Fontanel
+from mfs_eeg.head.head import Head
+from mfs_eeg.io.electrodes.reader import read_electrodes
 from mfs_eeg.io.files import suffix
-from mfs_eeg.io.recording_formats import Channels, read_recording
-from mfs_eeg.io.surfaces import read_layers
+from mfs_eeg.io.recordings.formats import Channels, read_recording
+from mfs_eeg.io.surfaces.layers import read_layers
 from mfs_eeg.mfs.solver import MFS
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.cap_fit import fit_cap
-from mfs_eeg.model.conductivity import Fontanel
-from mfs_eeg.model.electrodes import Electrodes, match_names
-from mfs_eeg.model.errors import InputError, listed
-from mfs_eeg.model.frames import FIDUCIALS
-from mfs_eeg.model.head import Head
+from mfs_eeg.sensors.cap_fit import fit_cap
+from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.names import match_names
 from mfs_eeg.sphere.series import SphereSeries
 
 _USUAL_CONDUCTIVITIES = {1: (0.3,), 3: (0.3, 0.006, 0.3)}  # as in MNE

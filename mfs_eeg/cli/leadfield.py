@@ -4,15 +4,15 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs import build_model, described, load_electrodes, load_head, solver_of
+from mfs_eeg.head.sources import source_grid
 from mfs_eeg.io.coils import read_coils
 from mfs_eeg.io.files import check_writable, suffix, writing
-from mfs_eeg.io.leadfields import LEADFIELD_SUFFIXES, LeadField, write_leadfield
+from mfs_eeg.io.results.leadfields import LEADFIELD_SUFFIXES, LeadField, write_leadfield
 from mfs_eeg.io.sources import read_sources
 from mfs_eeg.mne_forward import make_forward
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.sources import source_grid
 
 _MEG_UNIT = "T/(A m); planar gradiometers T/(A m^2)"
 

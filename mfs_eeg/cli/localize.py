@@ -3,11 +3,11 @@
 from argparse import Namespace
 from pathlib import Path
 
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs import build_model, described, load_electrodes, load_head, load_recording
-from mfs_eeg.io.dipoles import DIPOLE_SUFFIXES, write_dipoles
 from mfs_eeg.io.files import check_writable
+from mfs_eeg.io.results.dipoles import DIPOLE_SUFFIXES, write_dipoles
 from mfs_eeg.localization import localize, track
-from mfs_eeg.model.errors import InputError
 from mfs_eeg.plot import write_report
 
 

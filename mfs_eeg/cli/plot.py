@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mfs_eeg import plot
+from mfs_eeg.base.arrays import lengths
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs import build_model, load_electrodes, load_head, load_recording
-from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.io.files import check_writable, writing
-from mfs_eeg.io.recordings import as_recording
+from mfs_eeg.io.recordings.matching import as_recording
 from mfs_eeg.localization import localize
-from mfs_eeg.model.arrays import lengths
-from mfs_eeg.model.errors import InputError
 
 
 def run(arguments: Namespace) -> None:

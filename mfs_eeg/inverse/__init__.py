@@ -1,1 +1,1 @@
-"""Finding dipoles: the four steps of FS3D, then tuning against the electrodes."""
+"""Finding dipoles: `fs3d` proposes them, and `fitting` holds them against the channels."""

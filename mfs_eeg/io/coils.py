@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.io.files import reading
 from mfs_eeg.io.mne_private import coil_definitions
 from mfs_eeg.io.transforms import head_to_mri
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.errors import InputError
+from mfs_eeg.sensors.coils import Coils
 
 
 def as_info(source: Any) -> Any:

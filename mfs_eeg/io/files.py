@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from mfs_eeg.model.errors import InputError, listed
-from mfs_eeg.model.limits import MAX_FILE_BYTES, check_limit
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_FILE_BYTES, check_limit
 
 PathLike = str | os.PathLike[str]
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mfs_eeg.io.electrodes import read_electrodes
-from mfs_eeg.model.arrays import unit
-from mfs_eeg.model.electrodes import Electrodes
-from mfs_eeg.model.head import Head
+from mfs_eeg.base.arrays import unit
+from mfs_eeg.head.head import Head
+from mfs_eeg.io.electrodes.reader import read_electrodes
+from mfs_eeg.sensors.electrodes import Electrodes
 
 _SKULL_SHARE, _THICKEST_SKULL = 0.45, 0.006
 

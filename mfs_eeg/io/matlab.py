@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from mfs_eeg.model.errors import InputError
+from mfs_eeg.base.errors import InputError
 
 
 def read_matlab(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mfs_eeg.model.arrays import Array, Indices
+from mfs_eeg.base.arrays import Array, Indices
 
 
 def coil_definitions(channels: list[Any], device_to_head: Any) -> list[tuple[Array, Array, Array]]:

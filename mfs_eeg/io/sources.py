@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mfs_eeg.io.electrode_tables import table_cap
+from mfs_eeg.base.arrays import Array, as_points, lengths
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.io.electrodes.tables import table_cap
 from mfs_eeg.io.files import PathLike, reading, suffix
-from mfs_eeg.io.surface_formats import read_surface_file
+from mfs_eeg.io.surfaces.formats import read_surface_file
 from mfs_eeg.io.text import read_text, split_table
 from mfs_eeg.io.units import METRES, metres_per
-from mfs_eeg.model.arrays import Array, as_points, lengths
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.surface import Surface
 
 
 def read_sources(source: PathLike, scalp: Surface, unit: str | None = None) -> tuple[Array, str]:

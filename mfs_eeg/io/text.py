@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.limits import MAX_TEXT_BYTES, check_limit
 from mfs_eeg.io.files import PathLike, writing
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.limits import MAX_TEXT_BYTES, check_limit
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, as_finite
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.io.files import reading, suffix
 from mfs_eeg.io.text import as_matrix, read_text, split_table
-from mfs_eeg.model.arrays import Array, as_finite
-from mfs_eeg.model.errors import InputError
 
 _HEAD, _MRI = 4, 5  # the FIF format's numbers for these frames
 

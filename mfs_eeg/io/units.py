@@ -3,7 +3,7 @@
 import re
 import warnings
 
-from mfs_eeg.model.errors import InputError
+from mfs_eeg.base.errors import InputError
 
 METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _SMALLEST, _LARGEST = 0.03, 0.40  # m across: a preterm brain, and an adult's head with its neck

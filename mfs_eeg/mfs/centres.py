@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, lengths, unit
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.mfs.collocation import Interface
-from mfs_eeg.model.arrays import Array, lengths, unit
-from mfs_eeg.model.sphere import Sphere
-from mfs_eeg.model.surface import Surface
 
 # Of private centres, in scalp thicknesses. On facets more would gain nothing, and cost time.
 _HEIGHTS_ON_SPHERE = np.array([0.0, 1.0, 2.5, 5.0, 9.0])

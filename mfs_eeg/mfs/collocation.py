@@ -7,11 +7,11 @@ from scipy.linalg import cholesky
 from scipy.linalg.blas import dtrmm
 from scipy.spatial.distance import cdist
 
+from mfs_eeg.base.arrays import Array, unit
+from mfs_eeg.geometry.surface import Quadrature, Surface
 from mfs_eeg.mfs.kernels import tested_kernel
 from mfs_eeg.mfs.resolution import Resolution
 from mfs_eeg.mfs.sampling import farthest_points, integrator, partition_of_unity
-from mfs_eeg.model.arrays import Array, unit
-from mfs_eeg.model.surface import Quadrature, Surface
 
 _JUMP_LENGTH = 0.2  # of the radius: the distance over which a jump of potential relaxes
 _CORE = 0.35  # of a test function's width: softens its own single-layer potential

@@ -10,13 +10,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import laplacian
 from scipy.spatial import KDTree
 
+from mfs_eeg.base.arrays import Array, chunks, lengths, unit
+from mfs_eeg.forward.cortical_map import SOURCE_MARGIN, CorticalMap
+from mfs_eeg.geometry.surface import Quadrature, Surface
+from mfs_eeg.head.sources import source_grid
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.least_squares import product
 from mfs_eeg.mfs.system import System, normal_current
-from mfs_eeg.model.arrays import Array, chunks, lengths, unit
-from mfs_eeg.model.regularization import SOURCE_MARGIN, CorticalMap
-from mfs_eeg.model.sources import source_grid
-from mfs_eeg.model.surface import Quadrature, Surface
 
 _GRID_STEP = 0.08  # of the brain's radius
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, Indices
 from mfs_eeg.mfs.least_squares import product
-from mfs_eeg.model.arrays import Array, Indices
 
 
 class CrossValidation:

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, chunks, dots, unit
+from mfs_eeg.forward.free_space import free_space_field
+from mfs_eeg.geometry.surface import Quadrature
+from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.mfs.centres import pulled_back
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.system import System, load_rows
-from mfs_eeg.model.arrays import Array, chunks, dots, unit
-from mfs_eeg.model.dipoles import Dipoles, free_space_field
-from mfs_eeg.model.surface import Quadrature
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.mfs.direct import DirectFields, Particular, probe_dipoles
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.least_squares import product
 from mfs_eeg.mfs.system import Load, System
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.dipoles import Dipoles
 
 _PROBES = 24
 _PROBE_DEPTH = 0.07  # of the brain's radius: 5 mm in an adult

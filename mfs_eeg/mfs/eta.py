@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, Indices
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.mfs.centres import private_centres
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.cross_validation import CrossValidation
@@ -11,8 +13,6 @@ from mfs_eeg.mfs.direct import Particular, probe_dipoles
 from mfs_eeg.mfs.reciprocal import Injection
 from mfs_eeg.mfs.sampling import spread_subset
 from mfs_eeg.mfs.system import System, load_rows, private_columns
-from mfs_eeg.model.arrays import Array, Indices
-from mfs_eeg.model.errors import InputError
 
 CRITERIA = ("loocv", "loocv_paper", "gcv")
 _LOADS = 8

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, Indices, chunks, dots
 from mfs_eeg.mfs.kernels import gradient_matrix, group_fields, kernel_matrices
 from mfs_eeg.mfs.least_squares import product
-from mfs_eeg.model.arrays import Array, Indices, chunks, dots
 
 _ENTRIES = 1_000_000  # of a kernel matrix at a time
 

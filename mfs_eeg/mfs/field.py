@@ -5,19 +5,19 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mfs_eeg.base.arrays import Array, Indices, as_points, chunks, lengths
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.progress import progress
+from mfs_eeg.forward.biot_savart import free_space_leadfield
+from mfs_eeg.forward.protocol import superpose
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.head import Head
+from mfs_eeg.head.sources import source_layers
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.direct import DirectFields
 from mfs_eeg.mfs.settings import Settings
 from mfs_eeg.mfs.system import System, build_interfaces
-from mfs_eeg.model.arrays import Array, Indices, as_points, chunks, lengths
-from mfs_eeg.model.biot_savart import free_space_leadfield
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.errors import InputError, listed
-from mfs_eeg.model.forward import superpose
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.progress import progress
-from mfs_eeg.model.sources import source_layers
+from mfs_eeg.sensors.coils import Coils
 
 _GRADING = 0.33  # near a shallow dipole, centres lie this share of their distance to it apart
 _GRADED_ETA = 2.2  # keeps those centres on the near side of the dipole
@@ -25,7 +25,7 @@ _FINE_RATIO = 0.1  # gives a rule twice as fine as the fit's, whose own errors d
 _SHALLOW_BATCH, _DEEP_BATCH = 3, 64
 
 
-class Field:
+class LayerField:
     """The direct solution for some dipoles together; `MFS.solve` makes one.
 
     Potentials are referenced to their mean over the electrodes, or over the scalp without any.

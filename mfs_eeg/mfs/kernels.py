@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mfs_eeg.model.arrays import Array, Indices
-from mfs_eeg.model.compiled import compiled, in_threads
-from mfs_eeg.model.surface import Quadrature
+from mfs_eeg.base.arrays import Array, Indices
+from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.geometry.surface import Quadrature
 
 _SCALE = 1 / (4 * np.pi)
 _BLOCK = 32  # centres at a time: their running sums stay in the cache

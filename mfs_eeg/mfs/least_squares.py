@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.blas import dgemm, dsyrk, dtrsm
 
-from mfs_eeg.model.arrays import Array
+from mfs_eeg.base.arrays import Array
 
 _RIDGE = 1e-12  # of each column's squared norm
 _RANK_PIVOT = 10 * _RIDGE

@@ -6,17 +6,17 @@ term of Ala's (11) then equals -q . grad psi at the source, so the lead field is
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array, chunks, dots, lengths, tangents, unit
+from mfs_eeg.base.progress import progress
+from mfs_eeg.forward.biot_savart import free_space_leadfield
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.geometry.surface import Quadrature, Surface
 from mfs_eeg.mfs.estimate import estimate_error
 from mfs_eeg.mfs.expansion import Expansion, joined
 from mfs_eeg.mfs.kernels import group_fields
 from mfs_eeg.mfs.sampling import spread_subset
 from mfs_eeg.mfs.system import Load, System, load_rows
-from mfs_eeg.model.arrays import Array, chunks, dots, lengths, tangents, unit
-from mfs_eeg.model.biot_savart import free_space_leadfield
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.progress import progress
-from mfs_eeg.model.sphere import Sphere
-from mfs_eeg.model.surface import Quadrature, Surface
+from mfs_eeg.sensors.coils import Coils
 
 _HEIGHTS = np.array([0.0, 0.03, 0.08, 0.18, 0.4])  # of private centres above a coil, in radii
 _PAIR_WIDTH = 1e-4  # in radii: two opposite charges this far apart stand for a dipole

@@ -8,16 +8,16 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from mfs_eeg.base.arrays import Array, chunks, dots
+from mfs_eeg.base.progress import progress
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.geometry.surface import Quadrature
 from mfs_eeg.mfs.centres import private_centres
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.expansion import Expansion, joined
 from mfs_eeg.mfs.kernels import group_fields
 from mfs_eeg.mfs.sampling import partition_of_unity
 from mfs_eeg.mfs.system import Load, System, load_rows, normal_current
-from mfs_eeg.model.arrays import Array, chunks, dots
-from mfs_eeg.model.progress import progress
-from mfs_eeg.model.sphere import Sphere
-from mfs_eeg.model.surface import Quadrature
 
 _BATCH = 32  # electrodes at a time, which bounds the memory of their private columns
 _LINE_CHARGES = 18

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.sphere import Sphere
-from mfs_eeg.model.surface import Quadrature, Surface
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.geometry.surface import Quadrature, Surface
+from mfs_eeg.head.head import Head
 
 # Centres a shell at accuracy 1. Sources lie close to the brain's surface, so it needs the most.
 _CENTRES_ON_BRAIN = 800

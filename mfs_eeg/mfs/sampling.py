@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from mfs_eeg.model.arrays import Array, Indices, lengths
-from mfs_eeg.model.compiled import compiled
-from mfs_eeg.model.surface import Quadrature
+from mfs_eeg.base.arrays import Array, Indices, lengths
+from mfs_eeg.base.compiled import compiled
+from mfs_eeg.geometry.surface import Quadrature
 
 _OVERLAP = 4  # test functions that cover each point
 

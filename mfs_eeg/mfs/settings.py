@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from mfs_eeg.base.arrays import as_finite, as_positive, set_fields
+from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.mfs.eta import CRITERIA
-from mfs_eeg.model.arrays import as_finite, as_positive, set_fields
-from mfs_eeg.model.errors import InputError, listed
 
 # Each form adds one idea to the one before: reciprocity, private centres, energy-weighted rows.
 FORMS = ("plain", "reciprocal", "private", "full")

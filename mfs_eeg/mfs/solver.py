@@ -8,28 +8,28 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mfs_eeg.base.arrays import Array, Mask, as_finite, as_points
+from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
+from mfs_eeg.forward.cortical_map import CorticalMap
+from mfs_eeg.forward.protocol import LayerDirection, layer_changes, superpose
+from mfs_eeg.forward.solver import Solver, layered
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.head import Head
+from mfs_eeg.head.sources import Outside, as_sources, by_layer, source_layers
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.cortical_map import build_cortical_map
 from mfs_eeg.mfs.direct import plain_leadfield
 from mfs_eeg.mfs.estimate import ErrorEstimate, estimate_error, probe_depth, probes_of, summarised
 from mfs_eeg.mfs.eta import EtaCurve, eta_curve
-from mfs_eeg.mfs.field import Field
+from mfs_eeg.mfs.field import LayerField
 from mfs_eeg.mfs.meg import CoilFields
 from mfs_eeg.mfs.reciprocal import Injection, ReciprocalFields
 from mfs_eeg.mfs.resolution import resolutions
 from mfs_eeg.mfs.sampling import spread_subset
 from mfs_eeg.mfs.settings import Settings
 from mfs_eeg.mfs.system import System, build_interfaces
-from mfs_eeg.model.arrays import Array, Mask, as_finite, as_points
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.electrodes import Electrodes
-from mfs_eeg.model.errors import AccuracyWarning, InputError, listed
-from mfs_eeg.model.forward import LayerDirection, layer_changes, superpose
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.regularization import CorticalMap
-from mfs_eeg.model.solver import Solver, layered
-from mfs_eeg.model.sources import Outside, as_sources, by_layer, source_layers
+from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.electrodes import Electrodes
 
 logger = logging.getLogger(__name__)
 
@@ -157,11 +157,11 @@ class MFS(Solver):
         """Tell which sources lie so near an interface that their EEG error may exceed 3%."""
         return self._near_interface(as_points(points, "Source positions"), self.error_estimate)
 
-    def solve(self, dipoles: Dipoles) -> Field:
+    def solve(self, dipoles: Dipoles) -> LayerField:
         """Return the dipoles' potential and current everywhere, by the paper's direct form."""
         if not len(dipoles):
             raise InputError("There are no dipoles to solve for. Give at least one.")
-        field = Field(self.head, self._system, self._settings, dipoles, self._sites)
+        field = LayerField(self.head, self._system, self._settings, dipoles, self._sites)
         if self._sites is not None and self._settings.reciprocal:
             expected = self.potentials(dipoles)
             gap, size = np.linalg.norm([field.potential(self._sites) - expected, expected], axis=1)

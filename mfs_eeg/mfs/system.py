@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.limits import MAX_MFS_ENTRIES, check_limit
+from mfs_eeg.geometry.surface import Quadrature
+from mfs_eeg.head.head import Head
 from mfs_eeg.mfs.centres import shared_centres
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.least_squares import ChainLeastSquares
 from mfs_eeg.mfs.resolution import Resolution
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.limits import MAX_MFS_ENTRIES, check_limit
-from mfs_eeg.model.surface import Quadrature
 
 # For interface k and a rule on it: the (2, n, points) jumps of potential and of normal current
 # that n fields must have, inner side less outer.

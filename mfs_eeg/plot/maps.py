@@ -7,11 +7,11 @@ from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 from scipy.interpolate import RBFInterpolator
 
-from mfs_eeg.model.arrays import Array, as_finite, as_points, lengths, unit
-from mfs_eeg.model.cauchy import CauchyData
-from mfs_eeg.model.electrodes import Electrodes
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.frames import fit_sphere
+from mfs_eeg.base.arrays import Array, as_finite, as_points, lengths, unit
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.forward.cauchy import CauchyData
+from mfs_eeg.geometry.frames import fit_sphere
+from mfs_eeg.sensors.electrodes import Electrodes
 
 _SPARSE = 600  # fewer points than this are marked, and interpolated smoothly
 _LOWEST = np.radians(125)  # from the top: how far down a closed surface is drawn

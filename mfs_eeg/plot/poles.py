@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull
 
-from mfs_eeg.inverse.fs3d import FS3DResult
-from mfs_eeg.model.arrays import lengths
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.surface import Surface
+from mfs_eeg.base.arrays import lengths
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.inverse.fs3d.search import FS3DResult
 
 
 def fs3d_poles(

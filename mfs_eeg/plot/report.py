@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mfs_eeg import __version__
-from mfs_eeg.inverse.fit import Fit
+from mfs_eeg.base.arrays import Array, lengths
+from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.io.files import PathLike, check_writable, writing
-from mfs_eeg.model.arrays import Array, lengths
 from mfs_eeg.plot.curves import time_courses
 from mfs_eeg.plot.maps import cortical_map, scalp_map, with_prefix
 from mfs_eeg.plot.poles import fs3d_poles

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from mfs_eeg.base.arrays import lengths
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.io.files import PathLike, writing
-from mfs_eeg.model.arrays import lengths
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.errors import InputError
 
 _PROBE = (
     "import pyvista; p = pyvista.Plotter(off_screen=True); p.show(auto_close=False); p.screenshot()"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mfs_eeg.model.arrays import Array
-from mfs_eeg.model.compiled import compiled, in_threads
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.compiled import compiled, in_threads
 
 
 def legendre_sums(cosines: Array, of_values: Array, of_slopes: Array) -> tuple[Array, Array]:

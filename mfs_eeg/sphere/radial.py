@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfs_eeg.model.arrays import Array
+from mfs_eeg.base.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mfs_eeg.model.arrays import Array, dots, lengths
-from mfs_eeg.model.coils import MU0_OVER_4PI, Coils
+from mfs_eeg.base.arrays import Array, dots, lengths
+from mfs_eeg.sensors.coils import MU0_OVER_4PI, Coils
 
 
 def sarvas_leadfield(coils: Coils, points: Array, centre: Array) -> Array:

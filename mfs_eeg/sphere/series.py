@@ -5,17 +5,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.model.arrays import Array, chunks, lengths, unit
-from mfs_eeg.model.coils import Coils
-from mfs_eeg.model.dipoles import Dipoles
-from mfs_eeg.model.electrodes import Electrodes
-from mfs_eeg.model.errors import InputError
-from mfs_eeg.model.forward import LayerDirection, layer_changes, superpose
-from mfs_eeg.model.head import Head
-from mfs_eeg.model.regularization import SOURCE_MARGIN, CorticalMap
-from mfs_eeg.model.solver import Solver, layered
-from mfs_eeg.model.sources import Outside, as_sources, by_layer, source_layers
-from mfs_eeg.model.sphere import Sphere
+from mfs_eeg.base.arrays import Array, chunks, lengths, unit
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.forward.cortical_map import SOURCE_MARGIN, CorticalMap
+from mfs_eeg.forward.protocol import LayerDirection, layer_changes, superpose
+from mfs_eeg.forward.solver import Solver, layered
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.head import Head
+from mfs_eeg.head.sources import Outside, as_sources, by_layer, source_layers
+from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sphere.legendre import legendre_sums
 from mfs_eeg.sphere.radial import RadialSolution, radial_solution
 from mfs_eeg.sphere.sarvas import sarvas_leadfield

@@ -21,9 +21,9 @@ from mfs_eeg import (
     rdm,
     read_electrodes,
 )
-from mfs_eeg.model.arrays import dots
-from mfs_eeg.model.dipoles import free_space_field
-from mfs_eeg.model.subdivision import area_vectors, spiral
+from mfs_eeg.base.arrays import dots
+from mfs_eeg.forward.free_space import free_space_field
+from mfs_eeg.geometry.subdivision import area_vectors, spiral
 from studies.fem_convergence import convergence
 from tests.support import CONDUCTIVITIES, DISTANT, RADII, applied, directions, lumpy, relative
 

@@ -3,16 +3,16 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from mfs_eeg import CauchyData, Dipoles, InputError, fs3d
-from mfs_eeg.inverse.clustering import cluster_centres
-from mfs_eeg.inverse.harmonics import solid_harmonics
-from mfs_eeg.inverse.lines import Lines, PoleEquations, singularity_lines
-from mfs_eeg.inverse.poles import Poles, triple_poles
-from mfs_eeg.inverse.projection import singular_part
-from mfs_eeg.inverse.slicing import Slicing, negative_coefficients
-from mfs_eeg.model.arrays import dots, lengths, unit
-from mfs_eeg.model.dipoles import free_space_field
-from mfs_eeg.model.subdivision import spiral
-from mfs_eeg.model.triangle_surface import TriangleSurface
+from mfs_eeg.base.arrays import dots, lengths, unit
+from mfs_eeg.forward.free_space import free_space_field
+from mfs_eeg.geometry.subdivision import spiral
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.inverse.fs3d.clustering import cluster_centres
+from mfs_eeg.inverse.fs3d.harmonics import solid_harmonics
+from mfs_eeg.inverse.fs3d.lines import Lines, PoleEquations, singularity_lines
+from mfs_eeg.inverse.fs3d.poles import Poles, triple_poles
+from mfs_eeg.inverse.fs3d.projection import singular_part
+from mfs_eeg.inverse.fs3d.slicing import Slicing, negative_coefficients
 from tests.support import CLOSE, DISTANT, SINGLE, directions, errors_mm, lumpy, relative
 
 SOURCE = Dipoles([0.3, -0.2, 0.5], [0.5, 1.0, -0.3])  # in the unit ball

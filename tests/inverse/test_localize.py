@@ -14,7 +14,7 @@ from mfs_eeg import (
     track,
     tune,
 )
-from mfs_eeg.model.arrays import lengths
+from mfs_eeg.base.arrays import lengths
 from tests.support import CLOSE, DISTANT, SINGLE, applied, errors_mm, noisy, relative
 
 TIMES = np.arange(60) / 500

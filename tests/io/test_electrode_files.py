@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from mfs_eeg import InputError, read_electrodes
-from mfs_eeg.model.arrays import unit
-from mfs_eeg.model.frames import fit_sphere
+from mfs_eeg.base.arrays import unit
+from mfs_eeg.geometry.frames import fit_sphere
 
 NAMES = ("Cz", "T7", "T8", "Fpz", "Oz")
 MILLIMETRES = np.array(

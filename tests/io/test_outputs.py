@@ -16,9 +16,9 @@ from mfs_eeg import (
     write_leadfield,
     write_vtk,
 )
-from mfs_eeg.io import leadfields
+from mfs_eeg.geometry.frames import affine, moved
+from mfs_eeg.io.results import leadfields
 from mfs_eeg.io.text import write_table
-from mfs_eeg.model.frames import affine, moved
 from tests.support import SINGLE
 
 GAIN = np.arange(18.0).reshape(2, 3, 3)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from mfs_eeg import Electrodes, InputError
-from mfs_eeg.io.recordings import as_recording
+from mfs_eeg.io.recordings.matching import as_recording
 from mfs_eeg.io.sources import read_sources
 
 CAP = Electrodes(np.eye(3), ["Cz", "T7", "T8"])

@@ -8,7 +8,7 @@ import scipy.io
 import trimesh
 
 from mfs_eeg import Head, InputError
-from mfs_eeg.model.subdivision import spiral
+from mfs_eeg.geometry.subdivision import spiral
 from tests.support import CONDUCTIVITIES, balls, lumpy
 
 VERTICES, FACES = lumpy(2)[0]

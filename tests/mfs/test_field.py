@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from mfs_eeg import Coils, Dipoles, InputError, rdm
-from mfs_eeg.model.arrays import dots, unit
-from mfs_eeg.model.subdivision import spiral
+from mfs_eeg.base.arrays import dots, unit
+from mfs_eeg.geometry.subdivision import spiral
 from tests.support import DISTANT, SINGLE, directions, relative
 
 RAY = unit(np.array([0.3, 0.4, 0.8]))

@@ -15,7 +15,7 @@ from mfs_eeg import (
     mag,
     rdm,
 )
-from mfs_eeg.model.subdivision import spiral, subdivide
+from mfs_eeg.geometry.subdivision import spiral, subdivide
 from tests.support import (
     CONDUCTIVITIES,
     DISTANT,

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from mfs_eeg import MFS, Coils, Dipoles, Head, InputError, SphereSeries, rdm, read_coils
+from mfs_eeg.base.arrays import unit
+from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.transforms import head_to_mri
-from mfs_eeg.model.arrays import unit
-from mfs_eeg.model.subdivision import spiral
 from studies.peers import meshes, mne_bem, mne_gain
 from tests.support import CONDUCTIVITIES, RADII, applied, directions, relative
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from mfs_eeg import Coils, Dipoles, Electrodes, Fontanel, Head, InputError, SphereSeries
-from mfs_eeg.model.arrays import dots, lengths
-from mfs_eeg.model.biot_savart import free_space_leadfield
-from mfs_eeg.model.dipoles import free_space_field
-from mfs_eeg.model.subdivision import spiral
+from mfs_eeg.base.arrays import dots, lengths
+from mfs_eeg.forward.biot_savart import free_space_leadfield
+from mfs_eeg.forward.free_space import free_space_field
+from mfs_eeg.geometry.subdivision import spiral
 
 DIPOLE = Dipoles([0.024, -0.008, 0.029], [0.9, 0.2, 0.3])
 

@@ -1,0 +1,1 @@
+"""Tetrahedral meshes: their checks, readers and meshers."""

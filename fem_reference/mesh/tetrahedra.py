@@ -1,0 +1,167 @@
+"""A labelled tetrahedral mesh."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from mfs_eeg.base.arrays import Array, Indices, as_finite, as_points, chunks, dots
+from mfs_eeg.base.errors import InputError, in_mm, listed
+from mfs_eeg.base.limits import MAX_FEM_NODES, MAX_HEAD_RADIUS, check_limit
+from mfs_eeg.solver_kit import TriangleSurface, components, place_and_size
+
+# Face k lies opposite corner k, and is wound outward.
+FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+
+
+def signed_volumes(nodes: Array, elements: Indices) -> Array:
+    """Return the volumes, negative where the corners are in left-handed order."""
+    a, b, c = (nodes[elements[:, k]] - nodes[elements[:, 0]] for k in (1, 2, 3))
+    return dots(np.cross(a, b), c) / 6
+
+
+def right_handed(nodes: Array, elements: Indices) -> Indices:
+    """Swap two corners of each left-handed element."""
+    return np.where(
+        signed_volumes(nodes, elements)[:, None] < 0, elements[:, [0, 1, 3, 2]], elements
+    )
+
+
+class Mesh:
+    """(n, 3) `nodes` in metres, (m, 4) `elements` that count from 0, and (m,) whole `labels`.
+
+    Unused nodes are dropped. `faces` lists each face once, wound out of `face_elements[:, 0]`;
+    `face_elements[:, 1]` is the element beyond it, or -1.
+    """
+
+    source_unit = "m"  # in which the nodes were given
+
+    def __init__(self, nodes: ArrayLike, elements: ArrayLike, labels: ArrayLike) -> None:
+        points = as_points(nodes, "Mesh nodes", MAX_FEM_NODES)
+        check_limit(len(elements), 8 * MAX_FEM_NODES, "elements", "Use a coarser mesh.")  # type: ignore[arg-type]
+        corners = _as_whole(elements, "Elements")
+        if corners.ndim != 2 or corners.shape[1] != 4 or not len(corners):
+            raise InputError(f"Elements have shape {corners.shape}; give four node indices a row.")
+        if corners.min() < 0 or corners.max() >= len(points):
+            raise InputError(
+                f"Elements use indices {corners.min()} to {corners.max()}, but there are "
+                f"{len(points)} nodes. Indices count from 0; subtract 1 from MATLAB's."
+            )
+        self.labels = _as_whole(labels, "Labels", (len(corners),))
+        used = np.bincount(corners.ravel(), minlength=len(points)) > 0
+        self.nodes, corners = points[used], (np.cumsum(used) - 1)[corners]
+        if np.ptp(self.nodes, axis=0).max() > 2 * MAX_HEAD_RADIUS:
+            raise InputError(
+                f"The mesh is {np.ptp(self.nodes, axis=0).max():.3g} m across. Give its nodes in metres."
+            )
+        self.elements, self.volumes = self._checked_volumes(corners)
+        self.faces, self.face_elements = self._paired_faces()
+        self._check_connected()
+        for array in (self.nodes, self.elements, self.labels, self.volumes):
+            array.setflags(write=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Mesh: {len(self.nodes)} nodes, {len(self.elements)} tetrahedra, "
+            f"labels {listed(np.unique(self.labels))}>"
+        )
+
+    @cached_property
+    def centroids(self) -> Array:
+        """The (m, 3) centres of the elements."""
+        return self.nodes[self.elements].mean(axis=1)
+
+    def hat_gradients(self, which: Indices | slice = slice(None)) -> Array:
+        """Return the (elements, 4, 3) gradients of the corners' hat functions."""
+        corners = self.nodes[self.elements[which]]
+        a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
+        normals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=1)
+        gradients = normals / (6 * self.volumes[which, None, None])
+        return np.hstack([-gradients.sum(axis=1, keepdims=True), gradients])
+
+    def boundary_of(self, inside: ArrayLike) -> tuple[TriangleSurface, Indices]:
+        """Return the outer surface of some elements, and its vertices' numbers in the mesh."""
+        first, second = np.append(inside, False)[self.face_elements].T
+        faces = np.vstack([self.faces[first & ~second], self.faces[second & ~first, ::-1]])
+        pieces = components(len(self.nodes), np.vstack([faces[:, :2], faces[:, 1:]]))[faces[:, 0]]
+        # Cavities have a negative volume, so the largest is the outside.
+        enclosed = np.bincount(pieces, np.linalg.det((self.nodes - self.nodes.mean(axis=0))[faces]))
+        numbers, faces = np.unique(faces[pieces == enclosed.argmax()], return_inverse=True)
+        return TriangleSurface(self.nodes[numbers], faces.reshape(-1, 3), trusted=True), numbers
+
+    @cached_property
+    def outside(self) -> tuple[TriangleSurface, Indices]:
+        """The mesh's own outer surface, as from `boundary_of`."""
+        return self.boundary_of(np.ones(len(self.elements), bool))
+
+    def locate(self, points: Array) -> tuple[Indices, Array]:
+        """Return each point's element, -1 outside the mesh, and its (n, 4) barycentric weights."""
+        found, weights = np.full(len(points), -1), np.zeros((len(points), 4))
+        pending = np.flatnonzero(self.outside[0].contains(points))
+        for count in (8, 64, 512, 8192):  # a flat element's centre can be far down the list
+            for part in chunks(len(pending), 400_000 // count):
+                some = pending[part]
+                near = self._tree.query(points[some], min(count, len(self.elements)))[1].reshape(
+                    len(some), -1
+                )
+                offsets = (points[some, None] - self.centroids[near]).reshape(-1, 1, 3)
+                trial = (0.25 + dots(self.hat_gradients(near.ravel()), offsets)).reshape(
+                    *near.shape, 4
+                )
+                best = np.arange(len(some)), trial.min(axis=2).argmax(axis=1)
+                weights[some] = trial[best]
+                found[some] = np.where(trial[best].min(axis=1) > -1e-9, near[best], -1)
+            pending = pending[found[pending] < 0]
+        return found, weights
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.centroids)
+
+    def _checked_volumes(self, elements: Indices) -> tuple[Indices, Array]:
+        volumes = signed_volumes(self.nodes, elements)
+        if np.median(volumes) < 0:  # a mesh that is left-handed throughout is only a convention
+            elements, volumes = elements[:, [0, 1, 3, 2]], -volumes
+        faulty = np.flatnonzero(volumes <= 1e-12 * np.median(volumes))
+        if len(faulty):
+            raise InputError(
+                f"Elements {listed(faulty)} are inverted or flat; the first is at "
+                f"{in_mm(self.nodes[elements[faulty[0]]].mean(axis=0))}. Mesh the head again, or give "
+                "all elements the same order of corners."
+            )
+        return elements, volumes
+
+    def _paired_faces(self) -> tuple[Indices, Indices]:
+        faces, count = self.elements[:, FACES].reshape(-1, 3), len(self.nodes)
+        low, high = faces.min(axis=1), faces.max(axis=1)
+        keys = (low * count + faces.sum(axis=1) - low - high) * count + high
+        order = np.argsort(keys)
+        starts = np.flatnonzero(np.r_[True, np.diff(keys[order]) != 0])
+        uses = np.diff(np.r_[starts, len(keys)])
+        first, second = order[starts], order[starts + uses - 1]
+        rising = (faces < np.roll(faces, -1, axis=1)).sum(axis=1)
+        clash = (uses > 2) | ((uses == 2) & (rising[first] == rising[second]))
+        if clash.any():
+            raise InputError(
+                f"Elements {listed(np.unique(first[clash] // 4))} overlap their neighbours or are "
+                "repeated. Mesh the head again."
+            )
+        return faces[first], np.column_stack([first // 4, np.where(uses == 2, second // 4, -1)])
+
+    def _check_connected(self) -> None:
+        pieces = components(len(self.elements), self.face_elements[self.face_elements[:, 1] >= 0])
+        if pieces.max():
+            smallest = self.elements[pieces == np.bincount(pieces).argmin()]
+            raise InputError(
+                f"The mesh is disconnected: it has {pieces.max() + 1} pieces, the smallest "
+                f"{place_and_size(self.nodes[smallest.ravel()])}. Let neighbouring tissues share "
+                "their nodes, and remove loose elements."
+            )
+
+
+def _as_whole(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Indices:
+    array = as_finite(values, what, shape)
+    if (array != array.round()).any():
+        raise InputError(f"{what} hold fractions. Give whole numbers.")
+    return array.astype(np.intp)

@@ -1,0 +1,1 @@
+"""What everything else stands on: checks, errors, limits, threads and progress."""

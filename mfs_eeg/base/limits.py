@@ -1,0 +1,22 @@
+"""The largest inputs that are accepted. Each is checked before the memory is allocated."""
+
+from mfs_eeg.base.errors import InputError
+
+MAX_LAYERS = 16
+MAX_SURFACE_VERTICES = 500_000
+MAX_SENSORS = 8192
+MAX_SOURCES = 5_000_000
+MAX_LEADFIELD_ENTRIES = 1_000_000_000  # 8 GB
+MAX_MFS_ENTRIES = 1_000_000_000  # collocation matrix, Gram matrix and weights together: 8 GB
+MAX_FEM_NODES = 2_000_000
+MAX_QR_NODES = 200_000  # outside the brain; their factors take about 10 GB
+MAX_RECORDING_VALUES = 250_000_000
+MAX_FILE_BYTES = 10_000_000_000
+MAX_TEXT_BYTES = 500_000_000
+MAX_HEAD_RADIUS = 2.0  # m; leaves room for the unit sphere of textbooks
+
+
+def check_limit(count: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse a count above its limit."""
+    if count > limit:
+        raise InputError(f"{count:,} {what} exceed the limit of {limit:,}. {remedy}")

@@ -1,0 +1,46 @@
+"""Cauchy data: where cortical mapping hands over to FS3D."""
+
+from dataclasses import dataclass
+
+from mfs_eeg.base.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields
+from mfs_eeg.base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CauchyData:
+    """The potential (V) and its outward normal derivative (V/m) on the brain's side of its surface.
+
+    `points` (m), outward `normals` and `areas` (m^2) are a quadrature rule of the whole closed
+    surface. `conductivity` is the brain's, in S/m.
+    """
+
+    points: Array
+    normals: Array
+    areas: Array
+    potential: Array
+    normal_derivative: Array
+    conductivity: float
+
+    def __post_init__(self) -> None:
+        points = as_points(self.points, "Points of the Cauchy data")
+        each = (len(points),)
+        set_fields(
+            self,
+            points=points,
+            normals=as_finite(self.normals, "Normals of the Cauchy data", points.shape),
+            areas=as_finite(self.areas, "Areas of the Cauchy data", each),
+            potential=as_finite(self.potential, "Potentials of the Cauchy data", each),
+            normal_derivative=as_finite(self.normal_derivative, "Normal derivatives", each),
+            conductivity=as_positive(self.conductivity, "The conductivity of the Cauchy data"),
+        )
+        if (self.areas < 0).any() or not self.areas.sum():
+            raise InputError("Areas of the Cauchy data are negative or all zero. Give them in m^2.")
+        leak = lengths(self.areas @ self.normals) / self.areas.sum()
+        if leak > 0.05:
+            raise InputError(
+                f"The Cauchy data do not cover a closed surface: their mean normal has length "
+                f"{leak:.2f}, not 0. Give points all round the brain, with outward unit normals."
+            )
+
+    def __repr__(self) -> str:
+        return f"<CauchyData: {len(self.points)} points, up to {abs(self.potential).max():.3g} V>"

@@ -1,0 +1,90 @@
+"""The base of our own forward models."""
+
+from abc import ABC, abstractmethod
+
+from numpy.typing import ArrayLike
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.forward.cauchy import CauchyData
+from mfs_eeg.forward.cortical_map import CorticalMap
+from mfs_eeg.forward.protocol import superpose
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.head import Bounded, Head
+from mfs_eeg.head.sources import Outside
+from mfs_eeg.sensors.electrodes import Electrodes
+
+
+class Solver(ABC):
+    """What the three solvers share: the head, the placed electrodes and the calls built on them."""
+
+    def __init__(
+        self, head: Bounded, electrodes: Electrodes | None, max_distance: float | None
+    ) -> None:
+        if not isinstance(electrodes, Electrodes | None):
+            raise InputError(
+                f"The electrodes are a {type(electrodes).__name__}. "
+                "Give Electrodes(positions) or read_electrodes(source)."
+            )
+        self.head = head
+        self._placed = (
+            None if electrodes is None else electrodes.placed_on(head.scalp, max_distance)
+        )
+
+    @property
+    def electrodes(self) -> Electrodes:
+        """The electrodes, projected onto the scalp."""
+        return self._placement[0]
+
+    @property
+    def electrode_distances(self) -> Array:
+        """How far each electrode was moved, in metres."""
+        return self._placement[1]
+
+    @property
+    def brain(self) -> Surface:
+        """The surface that carries the cortical map, and within which dipoles are sought."""
+        return self.head.brain
+
+    @abstractmethod
+    def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
+
+    def potentials(self, dipoles: Dipoles) -> Array:
+        """Return the (n_electrodes,) potentials of all the dipoles together, in V."""
+        return superpose(self.leadfield(dipoles.positions), dipoles)
+
+    def cortical_map(
+        self,
+        data: ArrayLike,
+        *,
+        noise: float | None = None,
+        whitener: ArrayLike | None = None,
+        strength: float | None = None,
+    ) -> CauchyData:
+        """Carry electrode values to the brain's surface; see `ForwardModel.cortical_map`.
+
+        `strength` fixes the regularisation, relative to the best-seen pattern (1e-10 to 100).
+        """
+        return self._cortical_map(data, noise, whitener, strength)
+
+    @property
+    @abstractmethod
+    def _cortical_map(self) -> CorticalMap: ...
+
+    @property
+    def _placement(self) -> tuple[Electrodes, Array]:
+        if self._placed is None:
+            raise InputError("This model was built without electrodes. Give it some for EEG.")
+        return self._placed
+
+
+def layered(head: object, solver: str) -> Head:
+    """Refuse, on behalf of a solver, anything but a head of nested layers."""
+    if not isinstance(head, Head):
+        raise InputError(
+            f"{solver} needs a Head of nested layers, not a {type(head).__name__}. Build one with "
+            "Head.spheres or Head.from_surfaces; a tetrahedral mesh needs fem_reference.FEM."
+        )
+    return head

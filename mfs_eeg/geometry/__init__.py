@@ -1,0 +1,1 @@
+"""Closed surfaces, and coordinate frames."""

@@ -1,0 +1,48 @@
+"""Coordinate frames, as 4 x 4 matrices."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, as_finite, lengths, unit
+from mfs_eeg.base.errors import InputError, listed
+
+FIDUCIALS = ("nasion", "lpa", "rpa")
+
+
+def moved(matrix: Array, points: Array) -> Array:
+    """Apply an affine transform to points along the last axis."""
+    return points @ matrix[:3, :3].T + matrix[:3, 3]
+
+
+def affine(linear: Array, shift: Array | float = 0.0) -> Array:
+    """Return the transform x -> linear x + shift."""
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = linear, shift
+    return matrix
+
+
+def head_frame(fiducials: Mapping[str, Array]) -> Array:
+    """Return the transform into MNE's head frame: x through the ears to the right, y to the nose."""
+    missing = [name for name in FIDUCIALS if name not in fiducials]
+    if missing:
+        raise InputError(f"The fiducials lack {listed(missing)}. Give nasion, lpa and rpa.")
+    nasion, left, right = (
+        as_finite(fiducials[name], f"The {name}'s coordinates", (3,)) for name in FIDUCIALS
+    )
+    across = unit(right - left)
+    origin = left + (nasion - left) @ across * across
+    if min(lengths(right - left), lengths(nasion - origin)) <= 1e-3 * lengths(nasion - left):
+        raise InputError("The nasion, lpa and rpa lie on one line. Check their coordinates.")
+    forward = unit(nasion - origin)
+    rotation = np.array([across, forward, np.cross(across, forward)])
+    return affine(rotation, -rotation @ origin)
+
+
+def fit_sphere(points: Array, weights: Array | None = None) -> tuple[Array, float]:
+    """Return the centre and radius of the sphere nearest to the points, algebraically."""
+    mean = points.mean(axis=0)
+    offsets, scale = points - mean, np.ones(len(points)) if weights is None else np.sqrt(weights)
+    design = np.column_stack([2 * offsets, np.ones(len(points))]) * scale[:, None]
+    solution = np.linalg.lstsq(design, lengths(offsets) ** 2 * scale)[0]
+    return mean + solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))

@@ -1,0 +1,86 @@
+"""An exact sphere."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mfs_eeg.base.arrays import (
+    Array,
+    Indices,
+    Mask,
+    as_finite,
+    as_positive,
+    dots,
+    lengths,
+    set_fields,
+    unit,
+)
+from mfs_eeg.geometry.subdivision import icosphere, spiral, split_until
+from mfs_eeg.geometry.surface import Quadrature, Spacing, Surface
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sphere(Surface):
+    """The sphere of radius `size` around `origin`."""
+
+    size: float
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+
+    def __post_init__(self) -> None:
+        set_fields(
+            self,
+            size=as_positive(self.size, "A sphere's radius"),
+            origin=as_finite(self.origin, "The coordinates of a sphere's centre", (3,)),
+        )
+
+    def __repr__(self) -> str:
+        return f"<Sphere: radius {1e3 * self.size:g} mm>"
+
+    @property
+    def radius(self) -> float:
+        return self.size
+
+    @property
+    def area(self) -> float:
+        return 4 * np.pi * self.size**2
+
+    @property
+    def centre(self) -> Array:
+        return self.origin
+
+    @property
+    def nodes(self) -> Array:
+        return self.origin + self.size * spiral(2000)
+
+    def contains(self, points: Array) -> Mask:
+        return lengths(points - self.origin) < self.size
+
+    def project(self, points: Array) -> tuple[Array, Array]:
+        normals = unit(points - self.origin)
+        normals[~normals.any(axis=-1)] = (0.0, 0.0, 1.0)
+        return self.origin + self.size * normals, normals
+
+    def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
+        if callable(spacing):
+            normals, angles = self._graded_cells(spacing)
+        else:
+            normals = spiral(int(np.ceil(self.area / spacing**2 - 1e-6)))
+            angles = np.full(len(normals), 4 * np.pi / len(normals))
+        if held_out:
+            # A small turn moves every point, and keeps a graded rule fine where it has to be.
+            normals = unit(normals + np.cross(np.sqrt(angles.min()) * unit(np.ones(3)), normals))
+        return Quadrature(self.origin + self.size * normals, normals, self.size**2 * angles)
+
+    def triangulation(self) -> tuple[Array, Indices]:
+        directions, faces = icosphere(4)
+        return self.origin + self.size * directions, faces
+
+    def _graded_cells(self, spacing: Spacing) -> tuple[Array, Array]:
+        directions, faces = icosphere(1)
+        corners = split_until(
+            directions[faces],
+            lambda inner: 2 * spacing(self.origin + self.size * unit(inner)) / self.size,
+            onto=unit,
+        )
+        cosines = dots(corners, np.roll(corners, 1, axis=1)).sum(axis=1)
+        return unit(corners.sum(axis=1)), 2 * np.arctan2(np.linalg.det(corners), 1 + cosines)

@@ -1,0 +1,91 @@
+"""Refinement of triangles, and the meshes and point sets of the unit sphere."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, Indices, lengths, unit
+from mfs_eeg.geometry.surface import Spacing
+
+# In these tables 0, 1, 2 are a triangle's corners and 3, 4, 5 the midpoints of the edges
+# that leave them.
+_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+_HALVES = np.array([[[0, 3, 2], [3, 1, 2]], [[1, 4, 0], [4, 2, 0]], [[2, 5, 1], [5, 0, 1]]])
+
+
+def midpoints(corners: Array) -> Array:
+    """Return the (n, 3, 3) edge midpoints of (n, 3, 3) triangles."""
+    return (corners + np.roll(corners, -1, axis=1)) / 2
+
+
+def area_vectors(corners: Array) -> Array:
+    """Return each triangle's normal times its area."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+
+
+def face_edges(faces: Indices) -> Indices:
+    """Return the three directed edges of each face, as (3 n, 2) vertex indices."""
+    return np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2)
+
+
+def unique_edges(faces: Indices) -> tuple[Indices, Indices]:
+    """Return each edge once, and the (n, 3) numbers of the faces' edges."""
+    directed = face_edges(faces)
+    keys = directed.min(axis=1) * (faces.max() + 1) + directed.max(axis=1)
+    _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return directed[first], numbers.reshape(-1, 3)
+
+
+def subdivide(vertices: Array, faces: Indices) -> tuple[Array, Indices]:
+    """Split every face into four. Old vertices keep their indices."""
+    edges, numbers = unique_edges(faces)
+    nodes = np.hstack([faces, len(vertices) + numbers])
+    return np.vstack([vertices, vertices[edges].mean(axis=1)]), nodes[:, _QUARTERS].reshape(-1, 3)
+
+
+def split_until(
+    corners: Array, longest: Spacing, onto: Callable[[Array], Array] | None = None
+) -> Array:
+    """Split loose triangles until no edge exceeds `longest`, moving new corners `onto` a shape."""
+    finished = []
+    while len(corners):
+        sides = lengths(corners - np.roll(corners, -1, axis=1))
+        large = sides.max(axis=1) > longest(corners.mean(axis=1))
+        finished.append(corners[~large])
+        corners, sides = corners[large], sides[large]
+        middle = midpoints(corners)
+        nodes = np.concatenate([corners, middle if onto is None else onto(middle)], axis=1)
+        # Halving a slender triangle across its longest edge avoids a swarm of slender quarters.
+        slender = sides.min(axis=1) < 0.45 * sides.max(axis=1)
+        halves = nodes[np.flatnonzero(slender)[:, None, None], _HALVES[sides[slender].argmax(1)]]
+        quarters = nodes[~slender][:, _QUARTERS]
+        corners = np.concatenate([halves.reshape(-1, 3, 3), quarters.reshape(-1, 3, 3)])
+    return np.concatenate(finished)
+
+
+def hull_faces(directions: Array) -> Indices:
+    """Triangulate unit vectors that surround the origin, wound outward."""
+    from scipy.spatial import ConvexHull
+
+    faces = ConvexHull(directions).simplices.astype(np.intp)
+    return np.where(np.linalg.det(directions[faces])[:, None] > 0, faces, faces[:, ::-1])
+
+
+def icosphere(level: int) -> tuple[Array, Indices]:
+    """Return a unit sphere of 10 * 4**level + 2 vertices."""
+    golden = (1 + np.sqrt(5)) / 2
+    rectangle = np.array([[0, y, z * golden] for y in (-1, 1) for z in (-1, 1)])
+    vertices = unit(np.vstack([np.roll(rectangle, shift, axis=1) for shift in range(3)]))
+    faces = hull_faces(vertices)
+    for _ in range(level):
+        vertices, faces = subdivide(vertices, faces)
+        vertices = unit(vertices)
+    return vertices, faces
+
+
+def spiral(count: int, coverage: float = 1.0) -> Array:
+    """Return evenly spread unit vectors over the top `coverage` of the sphere's area."""
+    steps = np.arange(count) + 0.5
+    height, angle = 1 - 2 * coverage * steps / count, np.pi * (3 - np.sqrt(5)) * steps
+    width = np.sqrt(1 - height**2)
+    return np.column_stack([width * np.cos(angle), width * np.sin(angle), height])

@@ -1,0 +1,179 @@
+"""A bounding-box tree over triangles, for nearest points and segment crossings."""
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, Indices
+from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.base.vectors import Vector, along, cross, dot, vector
+
+_LEAF_SIZE = 4
+
+
+class TriangleTree:
+    """A complete binary tree: node k has children 2k and 2k + 1, and node 1 is the root."""
+
+    def __init__(self, vertices: Array, faces: Indices) -> None:
+        corners = vertices[faces]
+        centroids = corners.mean(axis=1)
+        count = len(faces)
+        depth = max(int(np.ceil(np.log2(count / _LEAF_SIZE))), 0)
+        order = np.arange(count)
+        for level in range(depth):
+            starts = np.arange(2**level + 1) * count // 2**level
+            node = np.repeat(np.arange(2**level), np.diff(starts))
+            points = centroids[order]
+            low = np.minimum.reduceat(points, starts[:-1])
+            extent = np.maximum.reduceat(points, starts[:-1]) - low
+            offset = (points - low[node])[np.arange(count), extent.argmax(axis=1)[node]]
+            order = order[np.argsort(node + offset / (2 * extent.max()))]
+        self._order, self._faces, self._corners = order, faces[order], corners[order]
+        self._starts = np.arange(2**depth + 1) * count // 2**depth
+        self._boxes = boxes = np.zeros((2 ** (depth + 1), 2, 3))
+        boxes[2**depth :, 0] = np.minimum.reduceat(self._corners.min(axis=1), self._starts[:-1])
+        boxes[2**depth :, 1] = np.maximum.reduceat(self._corners.max(axis=1), self._starts[:-1])
+        for level in reversed(range(depth)):
+            children = boxes[2 ** (level + 1) : 2 ** (level + 2)].reshape(-1, 4, 3)
+            boxes[2**level : 2 ** (level + 1), 0] = children.min(axis=1)
+            boxes[2**level : 2 ** (level + 1), 1] = children.max(axis=1)
+
+    def nearest(self, points: Array, limit: float = np.inf) -> tuple[Array, Indices]:
+        """Return each point's nearest surface point and its face; face -1 beyond `limit`."""
+        points = np.array(points, dtype=float, order="C")
+        feet, found = np.full_like(points, np.inf), np.empty(len(points), np.intp)
+        tree = self._boxes, self._starts, self._corners
+        in_threads(
+            lambda part: _nearest(*tree, points[part], float(limit), feet[part], found[part]),
+            len(points),
+            least=500,
+        )
+        return feet, np.where(found < 0, -1, self._order[found])
+
+    def crossings(self, tails: Array, heads: Array, skip: Indices | None = None) -> Indices:
+        """Count the faces that each segment crosses, but for those at its two `skip` vertices."""
+        tails, spans = np.array(tails, dtype=float, order="C"), np.subtract(heads, tails, order="C")
+        ends = np.full((len(tails), 2), -1) if skip is None else np.array(skip, order="C")
+        counts = np.zeros(len(tails), np.intp)
+        tree = self._boxes, self._starts, self._corners, self._faces
+        in_threads(
+            lambda part: _crossings(*tree, tails[part], spans[part], ends[part], counts[part]),
+            len(tails),
+            least=2000,
+        )
+        return counts
+
+
+@compiled
+def _to_triangle(a: Vector, b: Vector, c: Vector) -> Vector:
+    """Return the point of a triangle that is nearest to the origin."""
+    normal = cross(along(b, -1.0, a), along(c, -1.0, a))
+    best, inside = a, dot(normal, normal) > 0.0
+    for tail, head in ((a, b), (b, c), (c, a)):
+        edge = along(head, -1.0, tail)
+        if dot(cross(tail, edge), normal) <= 0.0:
+            inside = False
+            step = -dot(tail, edge) / max(dot(edge, edge), 1e-300)
+            foot = along(tail, min(max(step, 0.0), 1.0), edge)
+            if dot(foot, foot) < dot(best, best):
+                best = foot
+    if inside:
+        return along((0.0, 0.0, 0.0), dot(a, normal) / dot(normal, normal), normal)
+    return best
+
+
+@compiled
+def _box_gap(boxes: Array, node: int, point: Vector) -> float:
+    total = 0.0
+    for axis in range(3):
+        gap = max(boxes[node, 0, axis] - point[axis], point[axis] - boxes[node, 1, axis], 0.0)
+        total += gap * gap
+    return total
+
+
+@compiled
+def _nearest(
+    boxes: Array,
+    starts: Indices,
+    corners: Array,
+    points: Array,
+    limit: float,
+    feet: Array,
+    found: Indices,
+) -> None:
+    leaves = len(starts) - 1
+    stack = np.empty(64, np.intp)
+    for index in range(len(points)):
+        point, best = vector(points[index]), limit * limit
+        found[index], stack[0], size = -1, 1, 1
+        while size:
+            size -= 1
+            node = stack[size]
+            if _box_gap(boxes, node, point) >= best:
+                continue
+            if node < leaves:
+                right = _box_gap(boxes, 2 * node + 1, point) < _box_gap(boxes, 2 * node, point)
+                stack[size], stack[size + 1] = 2 * node + 1 - right, 2 * node + right
+                size += 2
+                continue
+            for face in range(starts[node - leaves], starts[node - leaves + 1]):
+                offset = _to_triangle(
+                    along(vector(corners[face, 0]), -1.0, point),
+                    along(vector(corners[face, 1]), -1.0, point),
+                    along(vector(corners[face, 2]), -1.0, point),
+                )
+                if dot(offset, offset) < best:
+                    best, found[index] = dot(offset, offset), face
+                    for axis in range(3):
+                        feet[index, axis] = point[axis] + offset[axis]
+
+
+@compiled
+def _pierces(tail: Vector, span: Vector, a: Vector, b: Vector, c: Vector) -> bool:
+    first, second, offset = along(b, -1.0, a), along(c, -1.0, a), along(tail, -1.0, a)
+    normal = cross(first, second)
+    slope = -dot(span, normal)
+    # Segments in a triangle's own plane, and triangles without area, never count.
+    if slope * slope <= 1e-18 * dot(span, span) * dot(first, first) * dot(second, second):
+        return False
+    swept = cross(offset, span)
+    u, v = dot(second, swept) / slope, -dot(first, swept) / slope
+    return u >= 0.0 and v >= 0.0 and u + v <= 1.0 and 0.0 < dot(offset, normal) / slope < 1.0
+
+
+@compiled
+def _crossings(
+    boxes: Array,
+    starts: Indices,
+    corners: Array,
+    faces: Indices,
+    tails: Array,
+    spans: Array,
+    skip: Indices,
+    counts: Indices,
+) -> None:
+    leaves = len(starts) - 1
+    stack = np.empty(64, np.intp)
+    for index in range(len(tails)):
+        tail, span = vector(tails[index]), vector(spans[index])
+        stack[0], size = 1, 1
+        while size:
+            size -= 1
+            node, enter, leave = stack[size], 0.0, 1.0
+            for axis in range(3):
+                rate = 1.0 / span[axis] if span[axis] != 0.0 else 1e300
+                low = (boxes[node, 0, axis] - 1e-12 - tail[axis]) * rate
+                high = (boxes[node, 1, axis] + 1e-12 - tail[axis]) * rate
+                enter, leave = max(enter, min(low, high)), min(leave, max(low, high))
+            if enter > leave:
+                continue
+            if node < leaves:
+                stack[size], stack[size + 1] = 2 * node, 2 * node + 1
+                size += 2
+                continue
+            for face in range(starts[node - leaves], starts[node - leaves + 1]):
+                touches = False
+                for corner in range(3):
+                    vertex = faces[face, corner]
+                    touches |= vertex == skip[index, 0] or vertex == skip[index, 1]
+                a, b, c = corners[face, 0], corners[face, 1], corners[face, 2]
+                if not touches and _pierces(tail, span, vector(a), vector(b), vector(c)):
+                    counts[index] += 1

@@ -1,0 +1,1 @@
+"""Heads of nested layers, their conductivities, and the sources in them."""

@@ -1,0 +1,64 @@
+"""Conductivities that vary within a layer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, as_finite, as_positive, dots, lengths, set_fields
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.geometry.surface import Surface
+
+# In S/m: one number, or a function from (n, 3) positions in metres to (n,) values.
+Conductivity = float | Callable[[Array], Array]
+
+
+def sampled(conductivity: Conductivity, points: Array, tissue: str) -> Array:
+    """Return a conductivity's values at (n, 3) points, and refuse any that is not above zero."""
+    values = np.asarray(
+        conductivity(points) if callable(conductivity) else conductivity, dtype=float
+    )
+    if values.shape not in ((), (len(points),)):
+        raise InputError(
+            f"The conductivity function of the {tissue} returns shape {values.shape} for "
+            f"{len(points)} points. Return one value a point."
+        )
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise InputError(
+            f"The conductivity of the {tissue} falls to {values.min():g} S/m. "
+            "It must be finite and above zero everywhere."
+        )
+    return np.broadcast_to(values, len(points))
+
+
+@dataclass(frozen=True, eq=False)
+class Fontanel:
+    """A soft spot of the skull: sigma = bone + (conductivity - bone) exp(-(r / radius)^2).
+
+    r is the distance from the skull's normal line nearest to `position`. This is Azizollahi's
+    (5.10) and (5.11), on the near side of the head only. The profile is zero beyond `cutoff`,
+    which defaults to three radii; Darbas' (29) has `cutoff=radius`.
+    """
+
+    position: Array
+    radius: float = 0.010
+    conductivity: float = 0.3
+    cutoff: float | None = None
+
+    def __post_init__(self) -> None:
+        set_fields(
+            self,
+            position=as_finite(self.position, "The coordinates of a fontanel", (3,)),
+            radius=as_positive(self.radius, "A fontanel's radius"),
+            conductivity=as_positive(self.conductivity, "A fontanel's conductivity"),
+        )
+        if self.cutoff is not None:
+            as_positive(self.cutoff, "A fontanel's cutoff")
+
+    def profile(self, points: Array, skull: Surface) -> Array:
+        """Return the weight of the fontanel, from 0 to 1, at points within the skull."""
+        foot, normal = skull.project(self.position[None])
+        height = dots(points - foot, normal)
+        distance = lengths(points - foot - height[:, None] * normal)
+        near = (distance <= (self.cutoff or 3 * self.radius)) & (height > -0.75 * skull.radius)
+        return np.where(near, np.exp(-((distance / self.radius) ** 2)), 0.0)

@@ -1,0 +1,236 @@
+"""A head of nested layers."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.base.arrays import Array, Indices, as_finite, as_positive, dots, set_fields, unit
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_HEAD_RADIUS, MAX_LAYERS, check_limit
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.head.conductivity import Conductivity, Fontanel, sampled
+from mfs_eeg.head.nesting import check_nested
+
+_USUAL_NAMES = {
+    1: ("brain",),
+    2: ("brain", "scalp"),
+    3: ("brain", "skull", "scalp"),
+    4: ("brain", "csf", "skull", "scalp"),
+}
+
+
+class Bounded(Protocol):
+    """A head of any kind, as far as sensors and dipoles are concerned."""
+
+    @property
+    def brain(self) -> Surface: ...
+
+    @property
+    def scalp(self) -> Surface: ...
+
+
+def layer_names(count: int) -> tuple[str, ...]:
+    """Return the names that layers get when the user gives none."""
+    return _USUAL_NAMES.get(count) or (
+        "brain",
+        *(f"layer{k}" for k in range(1, count - 1)),
+        "scalp",
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Head:
+    """Layers from the inside out: layer k lies between surfaces k - 1 and k.
+
+    Build one with `Head.spheres` or `Head.from_surfaces`. Lengths are in metres and
+    conductivities in S/m. `source_units` tells in which unit each surface was given.
+    """
+
+    surfaces: tuple[Surface, ...]
+    conductivities: tuple[Conductivity, ...]
+    names: tuple[str, ...] = ()
+    fontanels: tuple[Fontanel, ...] = ()
+    source_units: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        count = len(self.surfaces)
+        if not count:
+            raise InputError("The head has no surface. Give at least one.")
+        check_limit(count, MAX_LAYERS, "layers", "Merge layers of like conductivity.")
+        names = tuple(self.names) or layer_names(count)
+        if len(set(names)) != count or len(names) != count:
+            raise InputError(f"Layer names are {listed(names)}; give {count} different ones.")
+        set_fields(
+            self,
+            surfaces=tuple(self.surfaces),
+            conductivities=_checked_conductivities(self.conductivities, names),
+            names=names,
+            fontanels=tuple(self.fontanels),
+        )
+        self._check_geometry()
+        self._check_fontanels()
+
+    @classmethod
+    def spheres(
+        cls,
+        radii: ArrayLike,
+        conductivities: Sequence[Conductivity],
+        *,
+        centre: ArrayLike = (0.0, 0.0, 0.0),
+        names: Sequence[str] = (),
+        fontanels: Sequence[Fontanel] = (),
+    ) -> "Head":
+        """Build exact concentric spheres, with radii in metres from the inside out."""
+        origin = as_finite(centre, "The coordinates of the centre", (3,))
+        surfaces = tuple(
+            Sphere(radius, origin) for radius in as_finite(radii, "Radii").ravel().tolist()
+        )
+        return cls(surfaces, _as_tuple(conductivities), tuple(names), tuple(fontanels))
+
+    @classmethod
+    def from_surfaces(
+        cls,
+        surfaces: Sequence[Any] | str | os.PathLike[str],
+        conductivities: Sequence[Conductivity] | None = None,
+        *,
+        unit: str | None = None,
+        names: Sequence[str] = (),
+        fontanels: Sequence[Fontanel] = (),
+    ) -> "Head":
+        """Build a head from paths, `(vertices, faces)` pairs or `(points, normals)` pairs.
+
+        Arrays are in metres and files in m, cm or mm; `unit` overrides both. One file may hold
+        several surfaces. `conductivities` may be left out where that file gives them.
+        """
+        # The one import that points away from the model: this call accepts paths.
+        from mfs_eeg.io.surfaces.layers import read_layers
+
+        layers = read_layers(surfaces, unit, names)
+        chosen = layers.conductivities if conductivities is None else conductivities
+        if chosen is None:
+            raise InputError("The surfaces come with no conductivities. Give one a layer, in S/m.")
+        return cls(layers.surfaces, _as_tuple(chosen), tuple(names), tuple(fontanels), layers.units)
+
+    def __repr__(self) -> str:
+        layers = (
+            f"{name} ({'varying' if callable(value) else f'{value:g} S/m'})"
+            for name, value in zip(self.names, self.conductivities, strict=True)
+        )
+        fontanels = f", {len(self.fontanels)} fontanel(s)" if self.fontanels else ""
+        return f"<Head: {', '.join(layers)}{fontanels}; radius {1e3 * self.scalp.radius:.0f} mm>"
+
+    @property
+    def brain(self) -> Surface:
+        """The innermost surface."""
+        return self.surfaces[0]
+
+    @property
+    def scalp(self) -> Surface:
+        """The outermost surface."""
+        return self.surfaces[-1]
+
+    def with_csf(self, thickness: float = 0.002, conductivity: float = 1.8) -> "Head":
+        """Add a layer named "csf" inside the innermost surface. It takes its room from the brain."""
+        brain = _shrunk(self.brain, as_positive(thickness, "The thickness of the CSF"))
+        return Head(
+            (brain, *self.surfaces),
+            (self.conductivities[0], conductivity, *self.conductivities[1:]),
+            (self.names[0], "csf", *self.names[1:]),
+            self.fontanels,
+        )
+
+    def layer_index(self, layer: int | str) -> int:
+        """Return the index of a layer given by name or index."""
+        if isinstance(layer, str) and layer in self.names:
+            return self.names.index(layer)
+        if isinstance(layer, int | np.integer) and -len(self.names) <= layer < len(self.names):
+            return int(layer) % len(self.names)
+        raise InputError(f"The head has no layer {layer!r}. Choose from {listed(self.names)}.")
+
+    def layers_of(self, points: Array) -> Indices:
+        """Return the layer that holds each point; the number of layers stands for outside."""
+        layers, rest = np.full(len(points), len(self.surfaces)), np.arange(len(points))
+        for index, surface in enumerate(self.surfaces):
+            if len(rest):
+                inside = surface.contains(points[rest])
+                layers[rest[inside]], rest = index, rest[~inside]
+        return layers
+
+    def conductivity_at(self, points: Array, layer: int) -> Array:
+        """Return the conductivity at points of one layer, fontanels included."""
+        given, name = self.conductivities[layer], self.names[layer]
+        values = sampled(given, points, name)
+        for fontanel in self.fontanels if name == "skull" else ():
+            weight = fontanel.profile(points, self.surfaces[layer])
+            values = values + (fontanel.conductivity - values) * weight
+        return values
+
+    def constant_conductivities(self, solver: str) -> Array:
+        """Return one conductivity a layer, or refuse on behalf of a solver that needs that."""
+        if self.fontanels or any(callable(value) for value in self.conductivities):
+            cause = "a fontanel" if self.fontanels else "a conductivity that varies within a layer"
+            raise InputError(
+                f"{solver} needs one conductivity a layer, but this head has {cause}. "
+                "Use fem_reference.FEM (--solver fem)."
+            )
+        return np.array(self.conductivities, dtype=float)
+
+    def _check_geometry(self) -> None:
+        largest = max(surface.radius for surface in self.surfaces)
+        if largest > MAX_HEAD_RADIUS:
+            raise InputError(
+                f"The head's radius is {largest:.3g} m. Arrays are in metres: divide millimetres "
+                "by 1000, or pass unit='mm' to Head.from_surfaces."
+            )
+        for k in range(1, len(self.surfaces)):
+            check_nested(self.surfaces[k - 1], self.surfaces[k], self.names[k - 1], self.names[k])
+
+    def _check_fontanels(self) -> None:
+        if self.fontanels and "skull" not in self.names:
+            raise InputError(
+                f"A fontanel needs a layer named 'skull'; the layers are {listed(self.names)}. "
+                "Name them with names=."
+            )
+        for fontanel in self.fontanels:
+            skull = self.surfaces[self.layer_index("skull")]
+            gap = skull.distance(fontanel.position[None])[0]
+            if gap > 0.35 * skull.radius:
+                raise InputError(
+                    f"A fontanel lies {1e3 * gap:.0f} mm from the skull. Give a position on the "
+                    "skull or on the scalp above it, in metres."
+                )
+
+
+def _shrunk(surface: Surface, depth: float) -> Surface:
+    if isinstance(surface, Sphere):
+        return Sphere(surface.radius - depth, surface.centre)
+    vertices, faces = surface.triangulation()
+    # Along rays from the centre the surface cannot fold, as it does along the normals of a crease.
+    rays = unit(vertices - surface.centre)
+    slant = np.maximum(dots(rays, surface.project(vertices)[1]), 0.7)
+    return TriangleSurface(
+        vertices - (depth / slant)[:, None] * rays, faces, "brain surface under the CSF"
+    )
+
+
+def _as_tuple(values: Any) -> tuple[Conductivity, ...]:
+    return tuple(values) if np.iterable(values) else (values,)
+
+
+def _checked_conductivities(given: Any, names: tuple[str, ...]) -> tuple[Conductivity, ...]:
+    values = _as_tuple(given)
+    if len(values) != len(names):
+        raise InputError(
+            f"The head has {len(names)} layers but {len(values)} conductivities. "
+            "Give one a layer, from the inside out."
+        )
+    return tuple(
+        value if callable(value) else as_positive(value, f"The conductivity of the {name}")
+        for name, value in zip(names, values, strict=True)
+    )

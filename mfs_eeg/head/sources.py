@@ -1,0 +1,81 @@
+"""Checks on the source positions of a lead field."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.base.arrays import Array, Indices, Mask, as_points, as_positive, chunks
+from mfs_eeg.base.errors import InputError, in_mm, listed
+from mfs_eeg.base.limits import MAX_LEADFIELD_ENTRIES, MAX_SOURCES, check_limit
+from mfs_eeg.base.progress import progress
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.head.head import Head
+
+_CHUNK = 1024
+
+# What a lead field does with a source outside the head or on an interface: refuse, or give NaN.
+Outside = Literal["raise", "mask"]
+
+
+def as_sources(points: ArrayLike, sensor_count: int) -> Array:
+    """Return (n, 3) source positions whose lead field is within the limit of size."""
+    positions = as_points(points, "Source positions")
+    entries = 3 * sensor_count * len(positions)
+    check_limit(entries, MAX_LEADFIELD_ENTRIES, "lead field entries", "Split the sources up.")
+    return positions
+
+
+def refuse_or_mask(points: Array, invalid: Mask, outside: Outside, fault: str) -> None:
+    """Refuse invalid sources by index, unless the caller asked for them to be masked."""
+    if outside not in ("raise", "mask"):
+        raise InputError(f"outside is {outside!r}; choose 'raise' or 'mask'.")
+    if outside == "raise" and invalid.any():
+        indices = np.flatnonzero(invalid)
+        raise InputError(
+            f"Sources {listed(indices)} lie {fault}; the first is at {in_mm(points[indices[0]])}. "
+            "Give positions in metres in the head's frame, or pass outside='mask' to get NaN "
+            "for these."
+        )
+
+
+def source_layers(head: Head, points: Array, outside: Outside = "raise") -> Indices:
+    """Return each source's layer, and -1 for one that is masked."""
+    layers = head.layers_of(points)
+    invalid = layers == len(head.surfaces)
+    touch = 1e-6 * head.scalp.radius
+    for index, surface in enumerate(head.surfaces):
+        beside = np.flatnonzero((layers == index) | (layers == index + 1))
+        if len(beside):
+            invalid[beside] |= surface.distance(points[beside], 2 * touch) < touch
+    refuse_or_mask(points, invalid, outside, "outside the head or on an interface")
+    return np.where(invalid, -1, layers)
+
+
+def by_layer(
+    points: Array, layers: Indices, sensors: int, evaluate: Callable[[int, Array], Array]
+) -> Array:
+    """Fill a (sensors, points, 3) lead field from `evaluate(layer, points)`, in bounded chunks."""
+    result = np.empty((sensors, len(points), 3))
+    result[:, layers < 0] = np.nan
+    for layer in np.unique(layers[layers >= 0]):
+        members = np.flatnonzero(layers == layer)
+        for part in progress(list(chunks(len(members), _CHUNK)), "lead field"):
+            result[:, members[part]] = evaluate(int(layer), points[members[part]])
+    return result
+
+
+def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:
+    """Return a cubic grid of (n, 3) points inside a surface, by at least `margin` of its radius."""
+    step = as_positive(spacing, "The grid's spacing")
+    reach = np.floor(np.abs(brain.nodes - brain.centre).max(axis=0) / step)
+    check_limit(int(np.prod(2 * reach + 1)), 4 * MAX_SOURCES, "grid points", "Widen the spacing.")
+    if not reach.all():
+        raise InputError(f"A spacing of {step:g} m is wider than the brain. Give it in metres.")
+    axes = (np.arange(-count, count + 1) for count in reach)
+    points = brain.centre + step * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(
+        -1, 3
+    )
+    points, depth = points[brain.contains(points)], margin * brain.radius
+    return points[brain.distance(points, depth) >= depth]

@@ -1,0 +1,118 @@
+"""FS3D, step 1: the anti-harmonic projection, which keeps the part of the field from inside."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.forward.cauchy import CauchyData
+from mfs_eeg.geometry.frames import fit_sphere
+from mfs_eeg.inverse.fs3d.harmonics import degrees_of, solid_harmonics
+
+_HIGHEST_DEGREE = 32
+_POINTS_PER_HARMONIC = 2.5
+_CHUNK = 256  # points at a time, so that their table stays in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class SingularPart:
+    """The sources' free-space potential: the sum of coefficients[k, l] (radius / r)^(k + 1) Y_kl.
+
+    It holds outside the sphere of that `radius` around `centre`, which encloses the brain.
+    """
+
+    centre: Array
+    radius: float
+    coefficients: Array
+    conductivity: float
+
+    @property
+    def degree(self) -> int:
+        """The highest degree of the expansion."""
+        return round(np.sqrt(len(self.coefficients))) - 1
+
+    def spectrum(self) -> Array:
+        """Return the norm of the coefficients of each degree."""
+        return np.sqrt(np.bincount(degrees_of(self.degree), self.coefficients**2))
+
+    def __call__(self, points: Array) -> Array:
+        """Return the potential at (n, 3) points."""
+        offsets = (points - self.centre) / self.radius
+        images = offsets / dots(offsets, offsets)[:, None]
+        values = [
+            np.einsum("h,hn->n", self.coefficients, solid_harmonics(images[part], self.degree))
+            for part in chunks(len(points), _CHUNK)
+        ]
+        return np.concatenate(values) / lengths(offsets)
+
+
+def singular_part(cauchy: CauchyData) -> SingularPart:
+    """Expand the field of the sources inside any closed surface, from its Cauchy data."""
+    degree = min(int(np.sqrt(len(cauchy.points) / _POINTS_PER_HARMONIC)) - 1, _HIGHEST_DEGREE)
+    if degree < 3:
+        raise InputError(
+            f"The Cauchy data have {len(cauchy.points)} points; FS3D needs at least 40."
+        )
+    centre = fit_sphere(cauchy.points, cauchy.areas)[0]
+    offsets = cauchy.points - centre
+    radius = float(lengths(offsets).max())
+    if cauchy.areas @ dots(offsets, cauchy.normals) <= 0:
+        raise InputError(
+            "The normals of the Cauchy data point inward. Turn them, and the derivative's sign."
+        )
+    potential = cauchy.potential - np.average(cauchy.potential, weights=cauchy.areas)
+    is_ball = lengths(offsets).min() > (1 - 1e-4) * radius and (
+        lengths(unit(offsets) - cauchy.normals).max() < 1e-3
+    )
+    expand = _on_ball if is_ball else _by_greens_identity
+    coefficients = expand(
+        offsets / radius,
+        cauchy.normals,
+        cauchy.areas / radius**2,
+        potential,
+        radius * cauchy.normal_derivative,
+        degree,
+    )
+    coefficients[0] = 0  # dipoles carry no net current
+    return SingularPart(centre, radius, coefficients, cauchy.conductivity)
+
+
+def _on_ball(
+    points: Array, _: Array, areas: Array, values: Array, slopes: Array, degree: int
+) -> Array:
+    """The paper's beta = (k A - B) / (2k + 1). Fitting A and B asks less of the points than sums."""
+    roots, k = np.sqrt(areas), degrees_of(degree)
+    table = solid_harmonics(points, degree)
+    table *= roots
+    a, b = _least_squares(table, roots * np.array([values, slopes]))
+    return (k * a - b) / (2 * k + 1)
+
+
+def _least_squares(table: Array, fields: Array) -> Array:
+    """Fit both fields by conjugate gradients, which need few steps: the rows are nearly orthonormal."""
+    solution, gradient = np.zeros((len(fields), len(table))), fields @ table.T
+    direction, size = gradient, dots(gradient, gradient)
+    enough = 1e-15 * size
+    for _ in range(30):
+        if (size <= enough).all():
+            break
+        image = direction @ table
+        step = (size / (dots(image, image) + 1e-300))[:, None]
+        solution, gradient = solution + step * direction, gradient - step * (image @ table.T)
+        before, size = size, dots(gradient, gradient)
+        direction = gradient + (size / (before + 1e-300))[:, None] * direction
+    return solution
+
+
+def _by_greens_identity(
+    points: Array, normals: Array, areas: Array, values: Array, slopes: Array, degree: int
+) -> Array:
+    """Integrate u dh/dn - h du/dn for each solid harmonic h, with dh/dn by a central difference."""
+    step, total = 1e-5, np.zeros((degree + 1) ** 2)
+    for side in (1, -1):
+        charges = areas * (side * values / step - slopes) / 2
+        for part in chunks(len(points), _CHUNK):
+            table = solid_harmonics(points[part] + side * step * normals[part], degree)
+            total += np.einsum("hn,n->h", table, charges[part])
+    return total / (2 * degrees_of(degree) + 1)

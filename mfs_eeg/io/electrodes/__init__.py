@@ -1,0 +1,1 @@
+"""Reading electrode positions."""

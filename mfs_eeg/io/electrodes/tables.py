@@ -1,0 +1,133 @@
+"""Tables of named positions, with or without a header."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.io.text import Row, as_matrix, is_missing, is_number
+from mfs_eeg.io.units import unit_in
+
+_NAME_HEADERS = (
+    "name",
+    "label",
+    "labels",
+    "channel",
+    "chname",
+    "channelname",
+    "electrode",
+    "site",
+    "id",
+)
+
+
+@dataclass(eq=False)
+class RawCap:
+    """Named rows as a file has them, fiducials and missing positions included.
+
+    `axes` gives the directions of x, y and z, as in "ALS" for anterior, left, superior. "fiducials"
+    marks a digitiser's frame, and "unknown" one that only the channel names can reveal.
+    """
+
+    names: list[str]
+    positions: Array
+    unit: str | None = None
+    axes: str = "RAS"
+    template: bool = False
+    bad: list[str] = field(default_factory=list)
+
+
+def from_angles(theta: Array, phi: Array) -> Array:
+    """Return unit vectors for BESA's angles in degrees: from the vertex, and from the right ear."""
+    polar, azimuth = np.radians(theta), np.radians(phi)
+    return np.column_stack(
+        [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+    )
+
+
+def table_cap(rows: list[Row]) -> RawCap:
+    """Find the columns by their header, or else by where the numbers stand."""
+    for index, row in enumerate(rows):
+        keys = [_header_key(cell) for cell in row.cells]
+        if {"x", "y", "z"} <= set(keys) or {"theta", "phi"} <= set(keys):
+            return _with_header(row, keys, [r for r in rows[index + 1 :] if r.cells != row.cells])
+    start = next((k for k, row in enumerate(rows) if _coordinate_columns(row)), None)
+    if start is None:
+        raise InputError(
+            "No line holds three coordinates. Give rows of x, y, z, with or without a name."
+        )
+    while start and sum(map(is_missing, filter(None, rows[start - 1].cells))) >= 3:
+        start -= 1
+    return _without_header(rows[start:])
+
+
+def _header_key(cell: str) -> str:
+    key = cell.casefold()
+    if unit_in(key):
+        key = re.sub(r"[\s_(\[/]+(mm|cm|m)[)\]]?$", "", key)
+    key = re.sub(r"[\s_.-]", "", key)
+    return re.sub(
+        r"^(pos|position|coord|loc)(?=[xyz]$)|(?<=^[xyz])(pos|position|coord|coordinate)$", "", key
+    )
+
+
+def _with_header(header: Row, keys: list[str], rows: list[Row]) -> RawCap:
+    cartesian = {"x", "y", "z"} <= set(keys)
+    wanted = ("x", "y", "z") if cartesian else ("theta", "phi")
+    if any(keys.count(key) > 1 for key in wanted):
+        raise InputError(f"Line {header.line} names a coordinate twice. Keep one column for each.")
+    columns = [keys.index(key) for key in wanted]
+    for row in rows:
+        if any(row.cells[len(keys) :]):
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells under {len(keys)} headings. Quote names "
+                "that hold the separator, and do not mix decimal commas with comma separators."
+            )
+    named = [keys.index(key) for key in _NAME_HEADERS if key in keys]
+    named += [
+        k
+        for k in range(len(keys))
+        if k not in columns
+        and keys[k] not in ("type", "status", "material")
+        and not all(is_number(row.cell(k)) or is_missing(row.cell(k)) for row in rows)
+    ]
+    names = [row.cell(named[0]) if named else "" for row in rows]
+    values = as_matrix(rows, columns)
+    if not cartesian:
+        return RawCap(names, from_angles(*values.T), template=True)
+    units = {unit_in(header.cells[column]) for column in columns} - {None}
+    if len(units) > 1:
+        raise InputError(f"Line {header.line} gives x, y and z different units. Use one.")
+    status = keys.index("status") if "status" in keys else len(keys)
+    bad = [
+        name for name, row in zip(names, rows, strict=True) if row.cell(status).casefold() == "bad"
+    ]
+    return RawCap(names, values, units.pop() if units else None, bad=bad)
+
+
+def _coordinate_columns(row: Row) -> list[int]:
+    """Return the last three of the leading numbers; a number before them counts the rows."""
+    numeric = [k for k, cell in enumerate(row.cells) if is_number(cell)]
+    if len(numeric) == 6:  # a position and a normal
+        return numeric[:3]
+    return numeric[-3:] if len(numeric) in (3, 4) and numeric[-1] - numeric[-3] == 2 else []
+
+
+def _without_header(rows: list[Row]) -> RawCap:
+    model = next(row for row in rows if _coordinate_columns(row))
+    columns, width = _coordinate_columns(model), len(model.cells)
+    others = [k for k in range(width) if k not in columns and model.cells[k]]
+    named = [k for k in others if not is_number(model.cells[k])] or [
+        k for k in others if k < columns[0]
+    ]
+    for row in rows:
+        if any(row.cells[width:]):
+            raise InputError(
+                f"Line {row.line} has {len(row.cells)} cells, and line {model.line} has {width}. "
+                "Give every line the same columns."
+            )
+    if others and not named and len(others) != 3:
+        raise InputError("The columns are unclear. Add a header with name, x, y and z.")
+    return RawCap([row.cell(named[0]) if named else "" for row in rows], as_matrix(rows, columns))

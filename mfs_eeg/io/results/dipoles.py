@@ -1,0 +1,73 @@
+"""Fitted dipoles as CSV, JSON and MNE's .dip."""
+
+import json
+from collections.abc import Sequence
+
+from mfs_eeg.inverse.fitting.fit import Fit, to_mne
+from mfs_eeg.io.files import PathLike, check_writable, writing
+from mfs_eeg.io.text import write_table
+
+_VERSION = 1
+DIPOLE_SUFFIXES = (".csv", ".json", ".dip")
+_COLUMNS = (
+    "time_s", "x_m", "y_m", "z_m", "qx_Am", "qy_Am", "qz_Am", "goodness_of_fit", "radius95_m", "flags",
+    "format_version",
+)  # fmt: skip
+
+
+def write_dipoles(target: PathLike, fits: Fit | Sequence[Fit], *, overwrite: bool = False) -> None:
+    """Write one fit or several. CSV and JSON are in the model's frame, .dip in MNE's head frame."""
+    fits = [fits] if isinstance(fits, Fit) else fits
+    kind = check_writable(target, overwrite, DIPOLE_SUFFIXES).suffix.lower()
+    if kind == ".csv":
+        write_table(target, _COLUMNS, [row for fit in fits for row in _rows(fit)], overwrite)
+        return
+    with writing(target, overwrite) as draft:
+        if kind == ".dip":
+            to_mne(fits).save(draft, verbose="error")
+        else:
+            document = {
+                "format": "mfs-eeg dipoles",
+                "version": _VERSION,
+                "fits": [_record(fit) for fit in fits],
+            }
+            draft.write_text(json.dumps(document, indent=1), encoding="utf-8")
+
+
+def _rows(fit: Fit) -> list[list[object]]:
+    return [
+        [
+            time,
+            *position,
+            *moment,
+            fit.goodness_of_fit,
+            ellipsoid.semi_axes.max(),
+            "; ".join(fit.flags),
+            _VERSION,
+        ]
+        for time, position, moment, ellipsoid in zip(
+            fit.peak_times, fit.dipoles.positions, fit.dipoles.moments, fit.ellipsoids, strict=True
+        )
+    ]
+
+
+def _record(fit: Fit) -> dict[str, object]:
+    return {
+        "goodness_of_fit": fit.goodness_of_fit,
+        "flags": fit.flags,
+        "channels": fit.names,
+        "times_s": fit.times.tolist(),
+        "dipoles": [
+            {
+                "position_m": fit.dipoles.positions[k].tolist(),
+                "moment_Am": fit.dipoles.moments[k].tolist(),
+                "initial_position_m": fit.initial.positions[k].tolist(),
+                "time_course_Am": fit.time_courses[k].tolist(),
+                "ellipsoid95": {
+                    "axes": ellipsoid.axes.tolist(),
+                    "semi_axes_m": ellipsoid.semi_axes.tolist(),
+                },
+            }
+            for k, ellipsoid in enumerate(fit.ellipsoids)
+        ],
+    }

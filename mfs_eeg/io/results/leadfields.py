@@ -1,0 +1,100 @@
+"""Lead fields on disk: our own versioned .npz, and FieldTrip's .mat."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg import __version__
+from mfs_eeg.io.files import PathLike, check_writable, reading, suffix, writing
+from mfs_eeg.base.arrays import Array, as_points, set_fields
+from mfs_eeg.sensors.names import channel_names
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.limits import check_limit
+
+_FORMAT, _VERSION = "mfs-eeg lead field", 1
+_MATLAB_ENTRIES = 250_000_000  # version 5 files hold 2 GB a variable
+LEADFIELD_SUFFIXES = (".npz", ".mat")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LeadField:
+    """A (channels, points, 3) `gain` with what is needed to use it. Masked sources hold NaN."""
+
+    gain: Array
+    points: Array
+    names: tuple[str, ...]
+    unit: str = "V/(A m)"
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        gain, points = (
+            np.asarray(self.gain, dtype=float),
+            as_points(self.points, "Source positions"),
+        )
+        if gain.shape[1:] != points.shape:
+            raise InputError(
+                f"The gain has shape {gain.shape} for {len(points)} sources; give (channels, sources, 3)."
+            )
+        set_fields(self, gain=gain, points=points, names=channel_names(self.names, len(gain), "E"))
+
+    def __repr__(self) -> str:
+        return f"<LeadField: {len(self.names)} channels, {len(self.points)} sources, {self.unit}>"
+
+
+def write_leadfield(target: PathLike, leadfield: LeadField, *, overwrite: bool = False) -> None:
+    """Write .npz, which `read_leadfield` reads, or .mat, a FieldTrip source model in metres."""
+    check_writable(target, overwrite, LEADFIELD_SUFFIXES)
+    header = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "written_by": f"mfs-eeg {__version__}",
+        "unit": leadfield.unit,
+        "length_unit": "m",
+        "settings": dict(leadfield.settings),
+    }
+    with writing(target, overwrite) as draft, draft.open("wb") as stream:
+        if suffix(draft) == ".mat":
+            from scipy.io import savemat
+
+            savemat(stream, {"leadfield": _fieldtrip(leadfield, header)}, oned_as="column")
+        else:
+            arrays = {"gain": leadfield.gain, "points": leadfield.points, "names": leadfield.names}
+            np.savez(stream, header=json.dumps(header), **arrays)  # type: ignore[arg-type]
+
+
+def read_leadfield(source: PathLike) -> LeadField:
+    """Read a .npz file of `write_leadfield`."""
+    with reading(source, "a lead field") as path, np.load(path) as stored:
+        header = json.loads(str(stored["header"])) if "header" in stored else {}
+        if header.get("format") != _FORMAT:
+            raise InputError(f"{path.name} is not a lead field that mfs-eeg wrote.")
+        if header["version"] > _VERSION:
+            raise InputError(
+                f"{path.name} has format version {header['version']}, and this release reads up to "
+                f"{_VERSION}. Upgrade mfs-eeg."
+            )
+        names = tuple(stored["names"])
+        return LeadField(
+            stored["gain"], stored["points"], names, header["unit"], header["settings"]
+        )
+
+
+def _fieldtrip(leadfield: LeadField, header: dict[str, Any]) -> dict[str, Any]:
+    """Return the structure of `ft_prepare_leadfield`: a (channels, 3) cell for each position."""
+    check_limit(leadfield.gain.size, _MATLAB_ENTRIES, "entries for a .mat file", "Write .npz.")
+    inside = ~np.isnan(leadfield.gain[0, :, 0])
+    cells = np.empty((1, len(inside)), object)
+    for index, valid in enumerate(inside):
+        cells[0, index] = leadfield.gain[:, index] if valid else np.empty((0, 0))
+    return {
+        "pos": leadfield.points,
+        "inside": inside,
+        "unit": "m",
+        "label": np.array(leadfield.names, object),
+        "leadfield": cells,
+        "leadfielddimord": "{pos}_chan_ori",
+        "cfg": {"mfs_eeg": json.dumps(header)},
+    }

@@ -1,1 +1,0 @@
-"""Heads, sensors, sources and the protocol that every solver follows."""

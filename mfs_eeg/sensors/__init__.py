@@ -1,0 +1,1 @@
+"""Electrodes and coils, and the channels that a recording makes of them."""

@@ -1,0 +1,124 @@
+"""MEG sensors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mfs_eeg.base.arrays import (
+    Array,
+    Indices,
+    as_finite,
+    as_points,
+    as_positive,
+    lengths,
+    set_fields,
+    tangents,
+    unit,
+)
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_SENSORS, check_limit
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.sensors.names import channel_names
+
+MU0_OVER_4PI = 1e-7  # T m / A
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Coils:
+    """Channel c measures the sum over k of weights[c, k] B(points[c, k]) . normals[c, k].
+
+    `points` (metres) and `normals` are (n, k, 3) and `weights` is (n, k). A channel with fewer
+    integration points repeats one with weight zero.
+    """
+
+    points: Array
+    normals: Array
+    weights: Array
+    names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        points = as_finite(self.points, "Coil points")
+        if points.ndim != 3 or points.shape[2] != 3 or not points.size:
+            raise InputError(
+                f"Coil points have shape {points.shape}; give (channels, integration points, 3), "
+                "or use Coils.magnetometers."
+            )
+        check_limit(len(points), MAX_SENSORS, "MEG channels", "Use fewer at a time.")
+        normals = as_finite(self.normals, "Coil normals", points.shape)
+        if not lengths(normals).all():
+            raise InputError("A coil's normal is zero. Give each integration point a direction.")
+        set_fields(
+            self,
+            points=points,
+            normals=unit(normals),
+            weights=as_finite(self.weights, "Coil weights", points.shape[:2]),
+            names=channel_names(self.names, len(points), "MEG"),
+        )
+
+    @classmethod
+    def magnetometers(
+        cls, positions: ArrayLike, normals: ArrayLike, *, side: float = 0.0, names: tuple = ()
+    ) -> "Coils":
+        """Build sensors of B.n in T: points, or with a `side` square coils of four points."""
+        centres = as_points(positions, "Coil positions", MAX_SENSORS)
+        axes = unit(as_finite(np.atleast_2d(normals), "Coil normals", centres.shape))
+        points = centres[:, None]
+        if side:
+            reach = as_positive(side, "A coil's side") / np.sqrt(12)  # Gauss points
+            corners = reach * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+            points = points + corners @ np.stack(tangents(axes), axis=1)
+        weights = np.full(points.shape[:2], 1 / points.shape[1])
+        return cls(points, np.broadcast_to(axes[:, None], points.shape), weights, names)
+
+    @classmethod
+    def gradiometers(
+        cls,
+        positions: ArrayLike,
+        normals: ArrayLike,
+        baselines: ArrayLike,
+        *,
+        side: float = 0.0,
+        names: tuple = (),
+    ) -> "Coils":
+        """Build sensors in T/m: a coil at position + baseline, less one at position, per length.
+
+        A baseline along the normal makes an axial gradiometer, one across it a planar one.
+        """
+        first = cls.magnetometers(positions, normals, side=side)
+        steps = as_finite(np.atleast_2d(baselines), "Baselines", (len(first), 3))
+        if not lengths(steps).all():
+            raise InputError("A gradiometer's baseline is zero. Give the step between its coils.")
+        return cls(
+            np.hstack([first.points, first.points + steps[:, None]]),
+            np.hstack([first.normals, first.normals]),
+            np.hstack([-first.weights, first.weights]) / lengths(steps)[:, None],
+            names,
+        )
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        return f"<Coils: {len(self)} channels of {self.points.shape[1]} integration points>"
+
+    def select(self, channels: slice | Indices) -> "Coils":
+        """Keep some of the channels."""
+        names = tuple(np.array(self.names)[channels])
+        return Coils(self.points[channels], self.normals[channels], self.weights[channels], names)
+
+    def transformed(self, matrix: Array) -> "Coils":
+        """Apply a rigid 4 x 4 transform."""
+        return replace(
+            self, points=moved(matrix, self.points), normals=self.normals @ matrix[:3, :3].T
+        )
+
+    def check_outside(self, scalp: Surface) -> None:
+        """Refuse coils that reach into the head."""
+        inside = scalp.contains(self.points.reshape(-1, 3)).reshape(len(self), -1).any(axis=1)
+        if inside.any():
+            raise InputError(
+                f"Coils {listed(np.array(self.names)[inside])} lie inside the head. Give them in "
+                "metres, and apply the device-to-head and head-to-MRI transforms."
+            )

@@ -1,0 +1,109 @@
+"""EEG electrodes, and their placement on a scalp."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mfs_eeg.base.arrays import (
+    Array,
+    as_count,
+    as_finite,
+    as_points,
+    as_positive,
+    lengths,
+    set_fields,
+)
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_SENSORS
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.subdivision import spiral
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.sensors.names import channel_names
+
+logger = logging.getLogger(__name__)
+
+# As a share of the scalp's radius: 15 mm for an adult, 10 mm for a newborn.
+_FARTHEST = 0.16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Electrodes:
+    """Point electrodes: (n, 3) `positions` in metres, and `names` (E1, E2, ... by default).
+
+    `fiducials` may hold the positions of "nasion", "lpa" and "rpa". A `template` has directions
+    but no true size, and must be fitted to a scalp. `notes` tell what a reader made of its file.
+    """
+
+    positions: Array
+    names: tuple[str, ...] = ()
+    fiducials: Mapping[str, Array] = field(default_factory=dict)
+    template: bool = False
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        positions = as_points(self.positions, "Electrode positions", MAX_SENSORS)
+        if not len(positions):
+            raise InputError("There are no electrodes. Give at least one position.")
+        set_fields(
+            self,
+            positions=positions,
+            names=channel_names(self.names, len(positions), "E"),
+            fiducials={
+                name: as_finite(position, f"The coordinates of the {name}", (3,))
+                for name, position in self.fiducials.items()
+            },
+        )
+
+    @classmethod
+    def on_sphere(cls, count: int, radius: float, coverage: float = 1.0) -> "Electrodes":
+        """Spread electrodes evenly over the top `coverage` of the area of a sphere at the origin."""
+        if not 0 < coverage <= 1:
+            raise InputError(
+                f"coverage is {coverage}; give a share of the sphere above 0, up to 1."
+            )
+        directions = spiral(as_count(count, "The number of electrodes", MAX_SENSORS), coverage)
+        return cls(as_positive(radius, "The sphere's radius") * directions)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __repr__(self) -> str:
+        return f"<Electrodes: {len(self)} ({listed(self.names, 4)})>"
+
+    def transformed(self, matrix: Array) -> "Electrodes":
+        """Apply a 4 x 4 affine transform to the positions and the fiducials."""
+        fiducials = {name: moved(matrix, point) for name, point in self.fiducials.items()}
+        return replace(self, positions=moved(matrix, self.positions), fiducials=fiducials)
+
+    def placed_on(
+        self, scalp: Surface, max_distance: float | None = None
+    ) -> tuple["Electrodes", Array]:
+        """Project onto the scalp. Return the moved electrodes and how far each one moved."""
+        if len(self) < 2:
+            raise InputError("One electrode measures no voltage. Give at least two.")
+        limit = _FARTHEST * scalp.radius if max_distance is None else max_distance
+        feet = scalp.project(self.positions)[0]
+        distances = lengths(self.positions - feet)
+        if self.template and max_distance is None and distances.max() > 0.01 * scalp.radius:
+            raise InputError(
+                f"The cap is a template, up to {1e3 * distances.max():.0f} mm off this scalp. "
+                "Fit it to the scalp with fit_cap (--fit-cap)."
+            )
+        far = np.flatnonzero(distances > as_positive(limit, "max_distance"))
+        if len(far):
+            worst = far[np.argsort(-distances[far])]
+            culprits = listed(f"{self.names[k]} ({1e3 * distances[k]:.0f} mm)" for k in worst)
+            raise InputError(
+                f"{len(far)} of {len(self)} electrodes lie more than {1e3 * limit:.0f} mm from the "
+                f"scalp: {culprits}. "
+                "The cap is probably in another frame or unit: apply the head-to-MRI transform "
+                "(trans), fit a template cap to the scalp (fit_cap), or raise max_distance."
+            )
+        logger.info(
+            "Electrodes moved onto the scalp by %.1f mm (median) and %.1f mm (most)",
+            1e3 * np.median(distances),
+            1e3 * distances.max(),
+        )
+        return replace(self, positions=feet), distances

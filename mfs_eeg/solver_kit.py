@@ -1,0 +1,57 @@
+"""What `fem_reference` may import, beside `mfs_eeg.base` and the exported names.
+
+These are not released. A name belongs here if a second solver cannot do without it.
+"""
+
+from mfs_eeg.forward.biot_savart import free_space_leadfield
+from mfs_eeg.forward.cortical_map import CorticalMap
+from mfs_eeg.forward.free_space import free_space_field, unit_fields
+from mfs_eeg.forward.protocol import LayerDirection, layer_changes
+from mfs_eeg.forward.solver import Solver, layered
+from mfs_eeg.geometry.frames import fit_sphere
+from mfs_eeg.geometry.repair import components, place_and_size
+from mfs_eeg.geometry.sphere import Sphere
+from mfs_eeg.geometry.subdivision import area_vectors, hull_faces, spiral, subdivide, unique_edges
+from mfs_eeg.geometry.surface import Quadrature
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.geometry.triangle_tree import TriangleTree
+from mfs_eeg.head.conductivity import Conductivity, sampled
+from mfs_eeg.head.sources import Outside, as_sources, by_layer, refuse_or_mask
+from mfs_eeg.io.files import PathLike, reading, suffix
+from mfs_eeg.io.matlab import read_matlab
+from mfs_eeg.io.units import choose_unit, metres_per
+
+__all__ = [
+    "Conductivity",
+    "CorticalMap",
+    "LayerDirection",
+    "Outside",
+    "PathLike",
+    "Quadrature",
+    "Solver",
+    "Sphere",
+    "TriangleSurface",
+    "TriangleTree",
+    "area_vectors",
+    "as_sources",
+    "by_layer",
+    "choose_unit",
+    "components",
+    "fit_sphere",
+    "free_space_field",
+    "free_space_leadfield",
+    "hull_faces",
+    "layer_changes",
+    "layered",
+    "metres_per",
+    "place_and_size",
+    "read_matlab",
+    "reading",
+    "refuse_or_mask",
+    "sampled",
+    "spiral",
+    "subdivide",
+    "suffix",
+    "unique_edges",
+    "unit_fields",
+]

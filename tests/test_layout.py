@@ -1,0 +1,85 @@
+"""Imports point one way."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import mfs_eeg
+from mfs_eeg import solver_kit
+
+ROOT = Path(__file__).parents[1]
+SHARED = ["base", "geometry", "head", "sensors", "forward"]
+SOLVERS = ["mfs", "sphere"]
+INVERSE = ["inverse.fs3d", "inverse.fitting"]
+# The modules at the top of the package, which join reading with solving.
+CALLS = ["localization", "metrics", "mne_forward", "sweeps"]
+# What each part may import, beside itself. Solvers know neither each other nor the inverse code.
+ALLOWED = {
+    **{part: SHARED[:index] for index, part in enumerate(SHARED)},
+    **dict.fromkeys(SOLVERS, SHARED),
+    "inverse.fs3d": SHARED,
+    "inverse.fitting": [*SHARED, "inverse.fs3d"],
+    "io": [*SHARED, *INVERSE],
+    "solver_kit": [*SHARED, "io"],
+    **dict.fromkeys(CALLS, (*SHARED, "mfs", *INVERSE, "io")),
+    "plot": [*SHARED, "mfs", *INVERSE, "io"],
+    "cli": [*SHARED, *SOLVERS, *INVERSE, "io", *CALLS, "plot", "fem_reference"],
+    "__main__": ["cli"],
+}
+NUMERICAL = [*SHARED, *SOLVERS, *INVERSE]
+OUR_PACKAGES = ("mfs_eeg", "fem_reference", "studies", "tests")
+
+
+def modules(package):
+    for file in sorted((ROOT / package).rglob("*.py")):
+        yield ".".join(file.relative_to(ROOT).with_suffix("").parts), ast.parse(file.read_text())
+
+
+def imported(tree):
+    """Yield the full name of all that a module imports, also inside its functions."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "write imports in full"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def ours(tree):
+    return [name for name in imported(tree) if name.split(".")[0] in OUR_PACKAGES]
+
+
+def part_of(name):
+    inner = name.removeprefix("mfs_eeg.")
+    known = (part for part in ALLOWED if f"{inner}.".startswith(f"{part}."))
+    return next(known, inner.split(".")[0])
+
+
+def test_imports_point_toward_the_base():
+    strays = set()
+    for module, tree in modules("mfs_eeg"):
+        part = part_of(module)
+        for name in ours(tree):
+            if part_of(name) not in (part, *ALLOWED[part], "__version__"):
+                strays.add((module, part_of(name)))
+    # The constructors of Head take paths.
+    assert strays == {("mfs_eeg.head.head", "io")}
+
+
+def test_the_fem_imports_the_base_the_kit_and_exported_names_only():
+    names = {name for _, tree in modules("fem_reference") for name in ours(tree)}
+    kit = {f"mfs_eeg.solver_kit.{name}" for name in solver_kit.__all__}
+    exported = {f"mfs_eeg.{name}" for name in mfs_eeg.__all__} - {"mfs_eeg.SphereSeries"}
+    others = {name for name in names if not name.startswith(("fem_reference.", "mfs_eeg.base."))}
+    assert others - exported == kit
+
+
+@pytest.mark.parametrize("part", NUMERICAL)
+def test_numerical_modules_neither_read_nor_print_nor_draw(part):
+    for module, tree in modules("mfs_eeg"):
+        if part_of(module) == part:
+            packages = {name.split(".")[0] for name in imported(tree)}
+            words = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+            assert not packages & {"matplotlib", "pyvista", "pathlib", "meshio", "nibabel"}, module
+            assert not words & {"print", "open"}, module
