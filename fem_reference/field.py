@@ -51,7 +51,15 @@ class MeshField:
         return MeshField(conductor, singular, conductor.solver.solve(load[None])[0])
 
     def potential(self, points: ArrayLike) -> Array:
-        """Return the potential at points in the head or on its scalp."""
+        """Return the potential u.
+
+        Args:
+            points: (n, 3) positions in m, in the head or on its scalp.
+
+        Returns:
+            (n,) potentials in V, or in V/(S/m) for a field of `sensitivity_field`. They are referenced
+            to the electrodes' mean, or without any to the scalp's.
+        """
         positions, mesh = as_points(points, "Points"), self.conductor.mesh
         elements, weights = mesh.locate(positions)
         scalp = mesh.outside[0]
@@ -68,7 +76,14 @@ class MeshField:
         return values
 
     def current(self, points: ArrayLike) -> Array:
-        """Return the (n, 3) volume current density -sigma grad u, in A/m^2."""
+        """Return the volume current density -sigma grad u.
+
+        Args:
+            points: (n, 3) positions in m, inside the mesh.
+
+        Returns:
+            (n, 3) current densities in A/m^2.
+        """
         positions = as_points(points, "Points")
         gradient = self.regular_gradient(positions) + self._free(positions)[1]
         return (
@@ -76,7 +91,14 @@ class MeshField:
         )
 
     def regular_gradient(self, points: ArrayLike) -> Array:
-        """Return the gradient of the regular part, the function whose H1 error the paper bounds."""
+        """Return the gradient of the regular part, the function whose H1 error the paper bounds.
+
+        Args:
+            points: (n, 3) positions in m, inside the mesh.
+
+        Returns:
+            (n, 3) gradients in V/m, which are constant within an element.
+        """
         mesh = self.conductor.mesh
         elements = mesh.locate(as_points(points, "Points"))[0]
         if (elements < 0).any():

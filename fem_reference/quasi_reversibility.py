@@ -132,7 +132,19 @@ class PatchMapping:
         noise: float | None = None,
         whitener: ArrayLike | None = None,
     ) -> CauchyData:
-        """Map one sample. `relaxation` is infinite for the exact form; None chooses it from the data."""
+        """Carry one sample of electrode values to the brain's surface.
+
+        Args:
+            data: (electrodes,) potentials in V, in any reference.
+            relaxation: the weight of the data, in S/m^1.5. Infinity imposes them exactly, and None
+                chooses it from the data.
+            noise: the standard deviation of the fitted values: in V without a whitener. None
+                chooses by GCV.
+            whitener: a (rank, electrodes) matrix. Only `whitener @ data` is fitted.
+
+        Returns:
+            The potential, of zero mean, and its normal derivative at the nodes of that surface.
+        """
         delta, chosen = self.parameters(data, noise=noise, whitener=whitener)
         if relaxation != np.inf:
             chosen = as_positive(chosen if relaxation is None else relaxation, "The relaxation")
@@ -143,7 +155,17 @@ class PatchMapping:
     def parameters(
         self, data: ArrayLike, *, noise: float | None = None, whitener: ArrayLike | None = None
     ) -> tuple[float, float]:
-        """Return the delta and the relaxation that these data call for."""
+        """Choose the regularisation that one sample calls for.
+
+        Args:
+            data: (electrodes,) potentials in V, in any reference.
+            noise: the standard deviation of the fitted values: in V without a whitener. None
+                chooses by GCV.
+            whitener: a (rank, electrodes) matrix. Only `whitener @ data` is fitted.
+
+        Returns:
+            The delta in (S/m)^2, and the relaxation, which without a whitener is in S/m^1.5.
+        """
         choices = {
             delta: mapping.choose(data, noise, whitener) for delta, mapping in self.maps.items()
         }
@@ -169,7 +191,8 @@ class PatchMapping:
 class RegionMapping:
     """Quasi-reversibility from the potential on a part of the scalp; see `FEM.region_mapping`.
 
-    `points` are the scalp nodes of that part, at which data are to be given.
+    Attributes:
+        points: the (n, 3) scalp nodes of that part in m, at which data are to be given.
     """
 
     def __init__(
@@ -205,7 +228,14 @@ class RegionMapping:
         self._factors = shell.factored(self.delta, penalty, self._free, self._tested)
 
     def __call__(self, data: ArrayLike) -> CauchyData:
-        """Map the potentials at `points`."""
+        """Carry the potential on the region to the brain's surface.
+
+        Args:
+            data: (n,) potentials at `points` in V, in any reference.
+
+        Returns:
+            The potential, of zero mean, and its normal derivative at the nodes of that surface.
+        """
         shell, values = self._shell, as_finite(data, "The scalp potentials", (len(self.points),))
         field = np.zeros(len(shell.points))
         field[self._nodes] = values

@@ -31,14 +31,38 @@ _DEFAULT_NODES = 100_000
 class FEM(Solver):
     """P1 finite elements with the subtraction approach (Azizollahi et al.).
 
+    It solves div(sigma grad u) = div J, with no current through the scalp, for a conductivity that
+    may vary from element to element. u = u0 + w, where u0 is the dipole's potential in free space
+    of the conductivity sigma0 around it, and div(sigma grad w) = -div((sigma - sigma0) grad u0).
     The solves for the electrodes are done at the first call of `leadfield` or `potentials`.
 
-    head: a `Head`, which is meshed, or a `MeshHead`.
-    accuracy: multiplies the number of nodes, about 100,000 by default. The error falls with its
-        power 2/3.
-    mesher: "radial" for spheres and star-shaped surfaces, "tetgen" for any, "auto" for the first
-        that serves.
-    max_distance: how far from the scalp an electrode may lie, in metres.
+    Args:
+        head: a `Head`, which is meshed, or a `MeshHead`, which is used as it is.
+        electrodes: two or more; or None, for MEG or `solve` alone.
+        accuracy: multiplies the number of nodes for a `Head`, about 100,000 by default. The error
+            falls with its power 2/3.
+        mesher: for a `Head`: "radial" for spheres and star-shaped surfaces, "tetgen" for any,
+            "auto" for the first that serves.
+        max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
+            scalp's radius.
+        max_iterations: of each solve by conjugate gradients.
+
+    Attributes:
+        mesh: the `Mesh` in use. For a `Head` its labels are the layers' indices.
+        conductivity: (elements,) mean conductivities in S/m.
+
+    Warns:
+        AccuracyWarning: if a source lies nearer to an interface than the mesh resolves.
+
+    Example:
+        >>> from fem_reference import FEM
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.060, coverage=0.6)
+        >>> dipole = mfs.Dipoles([0, 0, 0.01], [0, 0, 1e-8])
+        >>> volts = FEM(head, cap, accuracy=0.03).potentials(dipole)
+        >>> mfs.rdm(volts, mfs.SphereSeries(head, cap).potentials(dipole)).item() < 0.05
+        True
     """
 
     head: Head | MeshHead
@@ -82,31 +106,52 @@ class FEM(Solver):
         return {"solver": "fem", "accuracy": self._accuracy, "nodes": len(self.mesh.nodes)}
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
         return self._gathered(points, outside, len(self.electrodes), lambda: self._transfer)
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        """Return (n_coils, n_points, 3) signals of unit dipoles. The last coils stay solved."""
         coils.check_outside(self.head.scalp)
         return self._gathered(points, outside, len(coils), lambda: self._transfer_to(coils))
 
     def solve(self, dipoles: Dipoles) -> MeshField:
-        """Return the dipoles' potential and current everywhere, at the cost of one solve."""
+        """Solve for the field of some dipoles throughout the head, at the cost of one solve.
+
+        Args:
+            dipoles: sources that act together, each where the conductivity is locally constant.
+
+        Returns:
+            A field with the methods `potential`, `current` and `regular_gradient`.
+        """
         self._warn_if_shallow(dipoles.positions, np.ones(len(dipoles), bool))
         return self._referenced(MeshField.of(self._conductor, dipoles))
 
     def sensitivity(self, dipoles: Dipoles, direction: Direction) -> Array:
-        """Return the derivative of `potentials` along a change of conductivity, in V/(S/m).
+        """Return the derivative of `potentials` along a change of conductivity.
 
-        The direction is a layer or tissue, "fontanel", one value a layer, one value an element, or
-        a function of position.
+        That is du/dt at t = 0, for the conductivity sigma + t * direction.
+
+        Args:
+            dipoles: sources, each where the conductivity and its change are locally constant.
+            direction: a layer or tissue by name or number, (elements,) weights, or a function from
+                (n, 3) positions in m to (n,) weights. For a `Head` also (layers,) weights, or
+                "fontanel" for the conductivity of its fontanels.
+
+        Returns:
+            (electrodes,) derivatives in V/(S/m).
         """
         return self.sensitivity_field(dipoles, direction).potential(self.electrodes.positions)
 
     def sensitivity_field(self, dipoles: Dipoles, direction: Direction) -> MeshField:
-        """Return that derivative everywhere; `potential` of the scalp's points gives its map."""
+        """Return the derivative of the potential throughout the head.
+
+        Args:
+            dipoles: sources, each where the conductivity and its change are locally constant.
+            direction: the change of conductivity, as for `sensitivity`.
+
+        Returns:
+            A field like that of `solve`, whose `potential` is the derivative in V/(S/m).
+        """
         changes = element_changes(self.head, self.mesh, direction)
         return self._referenced(self.solve(dipoles).derivative(changes))
 
@@ -120,11 +165,21 @@ class FEM(Solver):
     ) -> PatchMapping:
         """Prepare quasi-reversibility from the electrodes, with more control than `cortical_map`.
 
-        delta: in (S/m)^2. The default is a thousandth of the least conductivity squared; "gcv"
-            prepares three values and chooses among them for each sample.
-        radius: of the electrode patches, in metres.
-        insulated: use that no current leaves the scalp anywhere. The paper uses it on the patches only.
-        margin: the share of the brain's radius that is taken to be free of sources; 0 in the paper.
+        Outside the brain, u minimises delta |grad u|^2 + |residual of div(sigma grad u)|^2 +
+        relaxation^2 |u - data|^2, the last for the mean of u over each electrode's patch.
+
+        Args:
+            delta: in (S/m)^2. None is a thousandth of the least conductivity squared; "gcv"
+                prepares three values and chooses among them for each sample.
+            radius: of the electrode patches, in m. None is 3% of the scalp's radius.
+            insulated: use that no current leaves the scalp anywhere. Darbas et al. use it on the
+                patches only.
+            margin: the outer share of the brain's radius that is taken to be free of sources, from
+                0, as in Darbas et al., to 0.5.
+
+        Returns:
+            A call that maps (electrodes,) potentials to `CauchyData`. Its `parameters` tells which
+            delta and relaxation a sample gets.
         """
         size = _PATCH_RADIUS * self.head.scalp.radius if radius is None else radius
         return PatchMapping(self._shell(margin), self.electrodes.positions, delta, size, insulated)
@@ -138,7 +193,22 @@ class FEM(Solver):
         insulated: bool = True,
         margin: float = _MARGIN,
     ) -> RegionMapping:
-        """Prepare quasi-reversibility from the scalp points for which `region` is true."""
+        """Prepare quasi-reversibility from the potential on a whole region of the scalp.
+
+        The functional is that of `patch_mapping`, with the data term integrated over the region.
+
+        Args:
+            region: a function from (n, 3) points of the scalp in m to (n,) booleans, true where the
+                potential is known.
+            delta: in (S/m)^2. None is a thousandth of the least conductivity squared.
+            relaxation: the weight of the data, in S/m^1.5. Infinity imposes them exactly.
+            insulated: use that no current leaves the scalp anywhere, not only in the region.
+            margin: the outer share of the brain's radius that is taken to be free of sources, from
+                0 to 0.5.
+
+        Returns:
+            A call that maps the potentials at its own `points` to `CauchyData`.
+        """
         shell = self._shell(margin)
         chosen = np.asarray(region(shell.scalp.vertices), bool)
         return RegionMapping(shell, chosen, delta, relaxation, insulated)

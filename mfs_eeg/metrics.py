@@ -8,16 +8,47 @@ from mfs_eeg.base.errors import InputError
 
 
 def rdm(values: ArrayLike, reference: ArrayLike, *, average_reference: bool = True) -> Array:
-    """Return | u/|u| - v/|v| |, from 0 to 2, with norms over the first axis (the sensors).
+    """Return the relative difference measure, the error in a field's shape.
 
-    Both fields are average-referenced first; pass `average_reference=False` for MEG.
+    RDM = | u/|u| - v/|v| |, with norms over the sensors.
+
+    Args:
+        values: the (sensors, ...) field u, in any unit.
+        reference: the field v, of the same shape.
+        average_reference: whether to subtract each field's mean first. Pass False for MEG.
+
+    Returns:
+        Errors from 0 to 2, of the fields' shape without its first axis.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> print(f"{mfs.rdm([2, 0, -2], [1, 0, -1]):.2f}")  # size does not count
+        0.00
+        >>> print(f"{mfs.rdm([-1, 0, 1], [1, 0, -1]):.2f}")
+        2.00
     """
     first, second = _comparable(values, reference, average_reference)
     return _norm(first / _norm(first) - second / _norm(second))
 
 
 def mag(values: ArrayLike, reference: ArrayLike, *, average_reference: bool = True) -> Array:
-    """Return | 1 - |u|/|v| |, with v the reference. Axes and options are those of `rdm`."""
+    """Return the magnification error, the error in a field's size.
+
+    MAG = | 1 - |u|/|v| |, with norms over the sensors.
+
+    Args:
+        values: the (sensors, ...) field u.
+        reference: the field v, of the same shape and unit.
+        average_reference: whether to subtract each field's mean first. Pass False for MEG.
+
+    Returns:
+        Errors from 0 upward, of the fields' shape without its first axis.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> print(f"{mfs.mag([1.1, 0, -1.1], [1, 0, -1]):.2f}")
+        0.10
+    """
     first, second = _comparable(values, reference, average_reference)
     return np.abs(1 - _norm(first) / _norm(second))
 

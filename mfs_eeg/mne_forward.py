@@ -34,15 +34,59 @@ def make_forward(
     meg: bool = True,
     eeg: bool = True,
     mindist: float | None = None,
+    accuracy: float | None = None,
+    eta: float | str | None = None,
+    eta_bounds: tuple[float, float] | None = None,
+    ratio: float | None = None,
+    form: str | None = None,
+    mesher: str | None = None,
+    max_iterations: int | None = None,
+    max_distance: float | None = None,
     **options: Any,
 ) -> Any:
     """Stand in for `mne.make_forward_solution`. As there, bad channels keep their rows.
 
-    info, trans, src: MNE's objects or their files. `src` may also be (n, 3) positions in metres.
-    head: in the MRI frame; or what `Head.from_surfaces` takes, with `conductivities`.
-    solver: `MFS` or `fem_reference.FEM`, which gets the further `options`.
-    mindist: leave out sources that are not this far inside the brain, in metres. Without it every
-        source is kept, and one outside the head is refused.
+    The arguments from `accuracy` on go to the solver. One that is None is not passed, so the
+    solver's own default holds.
+
+    Args:
+        info: an `mne.Info`, an object that has one, or a FIF file.
+        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. None is the identity.
+        src: an `mne.SourceSpaces`, its file, or (n, 3) positions in m in the MRI frame.
+        head: a `Head` or `MeshHead` in the MRI frame, or what `Head.from_surfaces` takes.
+        conductivities: one a layer in S/m, where `head` is surfaces.
+        solver: `MFS`, `SphereSeries`, `fem_reference.FEM`, or any call that makes a `ForwardModel`
+            of a head, electrodes (None for MEG alone) and keywords.
+        meg: whether to include the MEG channels.
+        eeg: whether to include the EEG channels.
+        mindist: leave out sources that are not this far inside the brain, in m. With None every
+            source is kept, and one outside the head is refused.
+        accuracy: multiplies the number of the MFS's centres or of the FEM's nodes.
+        eta: the offset of the MFS's centres in units of their spacing, or the criterion for it.
+        eta_bounds: the least and the largest eta that the MFS tries.
+        ratio: the MFS's centres over its collocation points.
+        form: of the MFS: "plain", "reciprocal", "private" or "full".
+        mesher: of the FEM: "auto", "radial" or "tetgen".
+        max_iterations: of each of the FEM's iterative solves.
+        max_distance: how far from the scalp an electrode may lie, in m.
+        **options: further keywords, for a solver of your own.
+
+    Returns:
+        An `mne.Forward` of free orientation in the head frame. Its (channels, 3 * sources) gain is
+        in V/(A m) and average-referenced for EEG, and in T/(A m) or T/(A m^2) for MEG.
+
+    Example:
+        >>> import mne
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.060, coverage=0.6)
+        >>> info = mne.create_info(list(cap.names), sfreq=1000.0, ch_types="eeg")
+        >>> positions = dict(zip(cap.names, cap.positions))
+        >>> info = info.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+        >>> sources = [[0, 0, 0.03], [0.02, 0, 0.01]]
+        >>> forward = mfs.make_forward(info, None, sources, head, accuracy=0.2)
+        >>> forward["sol"]["data"].shape
+        (32, 6)
     """
     import mne
 
@@ -71,7 +115,18 @@ def make_forward(
         logger.info("Left out %d of %d sources by mindist", len(points) - len(kept), len(points))
         forward, points = with_sources(forward, kept), points[kept]
 
-    model = solver(head, electrodes, **options)
+    settings = {
+        "accuracy": accuracy,
+        "eta": eta,
+        "eta_bounds": eta_bounds,
+        "ratio": ratio,
+        "form": form,
+        "mesher": mesher,
+        "max_iterations": max_iterations,
+        "max_distance": max_distance,
+    }
+    given = {name: value for name, value in settings.items() if value is not None}
+    model = solver(head, electrodes, **given, **options)
     rows: dict[str, Array] = {}
     if coils is not None:
         rows |= dict(zip(coils.names, model.meg_leadfield(coils, points), strict=True))

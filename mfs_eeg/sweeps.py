@@ -33,11 +33,27 @@ def sweep(
 
     Each finished case is kept in the folder `<table>.cases`, and is not run again unless the
     function's own source or this package's version changes. Delete that folder to start afresh.
-    Cases and rows hold numbers and text. Randomness has to come from a seed in the case.
+    Randomness has to come from a seed in the case.
 
-    jobs: processes for joblib; -1 is one a core.
-    scheduler: the address of a Dask cluster to use instead.
-    timed: run the cases one by one with all cores, as measurements of time need.
+    Args:
+        function: returns or yields rows: dictionaries of numbers and text.
+        cases: the keywords of each call, which hold numbers and text too.
+        table: the CSV file. An existing one is replaced.
+        jobs: processes for joblib; -1 is one a core.
+        scheduler: the address of a Dask cluster to use instead.
+        timed: run the cases one by one with all cores, as measurements of time need.
+
+    Returns:
+        All rows in the order of the cases, each merged with its case.
+
+    Example:
+        >>> import tempfile
+        >>> import mfs_eeg as mfs
+        >>> def square(side):
+        ...     yield {"area": side**2}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mfs.sweep(square, [{"side": 2}, {"side": 3}], f"{folder}/areas.csv", jobs=1)
+        [{'side': 2, 'area': 4}, {'side': 3, 'area': 9}]
     """
     table = Path(table)
     try:

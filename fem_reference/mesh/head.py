@@ -15,10 +15,23 @@ from mfs_eeg.solver_kit import Conductivity
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeshHead:
-    """`conductivities` maps each label to S/m or to a function of position, or has one an element.
+    """A head for the `FEM`, given as a mesh whose tissues need not be nested.
 
-    `names` may name labels, as in {"skull": 2}. The inverse calls need a tissue named "brain";
-    without one they take the tissue at the head's centre, if other tissues enclose it.
+    Args:
+        mesh: labelled tetrahedra.
+        conductivities: in S/m. A mapping from each label to a number or to a function from (n, 3)
+            positions in m to (n,) values; or an (elements,) array.
+        names: labels by name, as in {"skull": 2}. The inverse calls need a tissue named "brain";
+            without one they take the tissue at the head's centre, if other tissues enclose it.
+
+    Example:
+        >>> from fem_reference import FEM, MeshHead
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> mesh = FEM(head, accuracy=0.01).mesh
+        >>> meshed = MeshHead(mesh, {0: 0.33, 1: 0.01, 2: 0.33}, names={"brain": 0, "skull": 1})
+        >>> round(meshed.brain.radius, 2)
+        0.05
     """
 
     mesh: Mesh

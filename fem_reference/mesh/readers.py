@@ -19,7 +19,17 @@ _MATLAB_FIELDS = (("Nodes", "Tetra", "mat_ref"), ("pos", "tet", "tissue"))
 
 
 def read_mesh(source: PathLike, *, unit: str | None = None, labels: str | None = None) -> Mesh:
-    """Read Gmsh, VTK or MATLAB. `labels` names the cell field of tissues, where that is unclear."""
+    """Read a labelled mesh of four-node tetrahedra.
+
+    Args:
+        source: a Gmsh (.msh), VTK (.vtk, .vtu) or MATLAB (.mat) file. The last holds pos, tet and
+            tissue, as FieldTrip names them, or Nodes, Tetra and mat_ref.
+        unit: "m", "cm" or "mm". None takes the one that the mesh's size suggests.
+        labels: the name of the cell field of tissues in a Gmsh or VTK file, where that is unclear.
+
+    Returns:
+        The mesh, in m. Its `source_unit` tells which unit was taken.
+    """
     with reading(source, "a tetrahedral mesh") as path:
         if suffix(path) not in VOLUME_SUFFIXES:
             raise InputError(

@@ -21,7 +21,14 @@ _OCTAHEDRA = np.array(
 
 
 def refined(mesh: Mesh) -> Mesh:
-    """Cut every element into eight, along the shortest inner diagonal. The geometry stays the same."""
+    """Cut every element into eight, along the shortest inner diagonal.
+
+    Args:
+        mesh: labelled tetrahedra.
+
+    Returns:
+        A new mesh of the same geometry, in which each element has its parent's label.
+    """
     count = len(mesh.nodes)
     check_limit(8 * count, MAX_FEM_NODES, "nodes after refinement", "Use the mesh as it is.")
     ends = np.sort(mesh.elements[:, _EDGES], axis=2)

@@ -13,10 +13,18 @@ _KNOTS = 1200
 
 
 def label_gaps(mesh: Mesh, bone: int, label: int, *, widest: float = 0.05) -> Mesh:
-    """Give a new `label` to a sheet of elements that closes the gaps between the bone plates.
+    """Label a sheet of elements that closes the gaps between the bone plates.
 
     The sheet follows a smooth surface through the plates, and is one or two elements thick.
-    Openings wider than `widest` metres, such as the base of the skull, stay open.
+
+    Args:
+        mesh: labelled tetrahedra.
+        bone: the label of the plates.
+        label: for the fontanels and sutures. The mesh must not have it yet.
+        widest: in m. Wider openings, such as the base of the skull, stay open.
+
+    Returns:
+        A new mesh with the same nodes and elements.
     """
     is_bone = mesh.labels == bone
     if not is_bone.any() or (mesh.labels == label).any():

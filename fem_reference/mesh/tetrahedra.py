@@ -29,10 +29,24 @@ def right_handed(nodes: Array, elements: Indices) -> Indices:
 
 
 class Mesh:
-    """(n, 3) `nodes` in metres, (m, 4) `elements` that count from 0, and (m,) whole `labels`.
+    """Labelled tetrahedra in one connected piece.
 
-    Unused nodes are dropped. `faces` lists each face once, wound out of `face_elements[:, 0]`;
-    `face_elements[:, 1]` is the element beyond it, or -1.
+    Args:
+        nodes: (n, 3) positions in m. Unused ones are dropped, and the rest renumbered.
+        elements: (m, 4) indices of nodes, counting from 0, all in the same handedness.
+        labels: (m,) whole numbers that tell each element's tissue.
+
+    Attributes:
+        volumes: the elements' (m,) volumes in m^3.
+        source_unit: the unit in which `read_mesh` took its file to be, and otherwise "m".
+        faces: (f, 3) nodes of each face, wound out of `face_elements[:, 0]`.
+        face_elements: the (f, 2) elements on either side of each face; -1 is the outside.
+
+    Example:
+        >>> from fem_reference import Mesh, refined
+        >>> corners = [[0, 0, 0], [0.1, 0, 0], [0, 0.1, 0], [0, 0, 0.1]]
+        >>> refined(Mesh(corners, elements=[[0, 1, 2, 3]], labels=[1]))
+        <Mesh: 10 nodes, 8 tetrahedra, labels 1>
     """
 
     source_unit = "m"  # in which the nodes were given
@@ -69,7 +83,7 @@ class Mesh:
 
     @cached_property
     def centroids(self) -> Array:
-        """The (m, 3) centres of the elements."""
+        """The (m, 3) centres of the elements, in m."""
         return self.nodes[self.elements].mean(axis=1)
 
     def hat_gradients(self, which: Indices | slice = slice(None)) -> Array:

@@ -8,10 +8,28 @@ from mfs_eeg.base.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CauchyData:
-    """The potential (V) and its outward normal derivative (V/m) on the brain's side of its surface.
+    """The potential and its normal derivative on the brain's side of its surface: the input of FS3D.
 
-    `points` (m), outward `normals` and `areas` (m^2) are a quadrature rule of the whole closed
-    surface. `conductivity` is the brain's, in S/m.
+    The points, normals and areas are a quadrature rule of the whole closed surface, so the integral
+    of f over it is `areas @ f`. A model's `cortical_map` makes such data from electrode values.
+
+    Args:
+        points: (n, 3) positions in m.
+        normals: (n, 3) outward unit normals.
+        areas: (n,) shares of the surface in m^2.
+        potential: (n,) values of u in V.
+        normal_derivative: (n,) values of grad u . normal in V/m.
+        conductivity: the brain's, in S/m.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> normals = mfs.Electrodes.on_sphere(500, 1.0).positions
+        >>> points, areas = 0.050 * normals, [head.brain.area / 500] * 500
+        >>> dipole = mfs.Dipoles([0, 0, 0.02], [0, 0, 1e-8])
+        >>> potential, derivative = mfs.SphereSeries(head).cauchy_data(dipole, points)
+        >>> mfs.CauchyData(points, normals, areas, potential, derivative, 0.33).potential.shape
+        (500,)
     """
 
     points: Array

@@ -22,7 +22,23 @@ LayerDirection = int | str | Sequence[float] | Array
 
 @runtime_checkable
 class ForwardModel(Protocol):
-    """A linear map from dipoles to sensors. All potentials are average-referenced."""
+    """A linear map from dipoles to sensors: what every solver answers.
+
+    The potential u solves div(sigma grad u) = div J, where J is the sum of the dipoles
+    q delta(x - c), with no current through the scalp. All potentials are average-referenced.
+    Any object with these members is a forward model; it need not inherit from this class.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> model = mfs.SphereSeries(head, mfs.Electrodes.on_sphere(32, 0.060))
+        >>> isinstance(model, mfs.ForwardModel)
+        True
+        >>> dipole = mfs.Dipoles([0, 0, 0.03], [0, 0, 1e-8])
+        >>> gain = model.leadfield(dipole.positions)
+        >>> abs(gain[:, 0] @ dipole.moments[0] - model.potentials(dipole)).max().item() < 1e-15
+        True
+    """
 
     @property
     def electrodes(self) -> Electrodes:
@@ -33,27 +49,71 @@ class ForwardModel(Protocol):
         """The surface that carries the cortical map, and within which dipoles are sought."""
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
+        """Return the potentials of unit dipoles along x, y and z at each point.
+
+        Args:
+            points: (n, 3) source positions in m.
+            outside: for a source outside the head or on an interface, "raise" an `InputError`, or
+                "mask" it with NaN.
+
+        Returns:
+            (electrodes, n, 3) average-referenced potentials in V/(A m).
+        """
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        """Return (n_coils, n_points, 3) signals of unit dipoles, in T/(A m) or T/(A m^2)."""
+        """Return the MEG signals of unit dipoles along x, y and z, volume currents included.
+
+        `MFS` and `FEM` keep their solution for the `Coils` object that was given last.
+
+        Args:
+            coils: the sensors, outside the head and in its frame.
+            points: (n, 3) source positions in m.
+            outside: for a source outside the head or on an interface, "raise" an `InputError`, or
+                "mask" it with NaN.
+
+        Returns:
+            (coils, n, 3) signals in T/(A m), or in T/(A m^2) for sensors that measure T/m.
+        """
 
     def potentials(self, dipoles: Dipoles) -> Array:
-        """Return the (n_electrodes,) potentials of all the dipoles together, in V."""
+        """Return the potentials of all the dipoles together.
+
+        Args:
+            dipoles: sources inside the head.
+
+        Returns:
+            (electrodes,) average-referenced potentials in V.
+        """
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
-        """Return the derivative of `potentials` along a change of conductivity, in V/(S/m)."""
+        """Return the derivative of `potentials` along a change of conductivity.
+
+        That is du/dt at t = 0, for the conductivity sigma + t * direction.
+
+        Args:
+            dipoles: sources inside the head.
+            direction: the name or index of the one layer that changes, or (layers,) weights.
+
+        Returns:
+            (electrodes,) derivatives in V/(S/m).
+        """
 
     def cortical_map(
         self, data: ArrayLike, *, noise: float | None = None, whitener: ArrayLike | None = None
     ) -> CauchyData:
-        """Carry (n_electrodes,) potentials, in any reference, to the brain's surface.
+        """Carry one sample of electrode values to the brain's surface.
 
-        Only `whitener @ data` is fitted, so a (rank, n_electrodes) whitener expresses noise
-        covariance, projectors and bad channels. `noise` is the standard deviation of those values;
-        without it the regularisation is chosen by GCV.
+        Args:
+            data: (electrodes,) potentials in V, in any reference.
+            noise: the standard deviation of the fitted values: in V without a whitener. None
+                chooses the regularisation by GCV.
+            whitener: a (rank, electrodes) matrix. Only `whitener @ data` is fitted, so it expresses
+                noise covariance, projectors and bad channels.
+
+        Returns:
+            The potential and its normal derivative on the brain's surface.
         """
 
 

@@ -8,16 +8,20 @@ from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.forward.cortical_map import CorticalMap
-from mfs_eeg.forward.protocol import superpose
+from mfs_eeg.forward.protocol import ForwardModel, LayerDirection, superpose
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.head.head import Bounded, Head
 from mfs_eeg.head.sources import Outside
+from mfs_eeg.sensors.coils import Coils
 from mfs_eeg.sensors.electrodes import Electrodes
 
 
-class Solver(ABC):
-    """What the three solvers share: the head, the placed electrodes and the calls built on them."""
+class Solver(ForwardModel, ABC):
+    """What the three solvers share: the head, the placed electrodes and the calls built on them.
+
+    Methods without a docstring, here and in the solvers, inherit that of `ForwardModel`.
+    """
 
     def __init__(
         self, head: Bounded, electrodes: Electrodes | None, max_distance: float | None
@@ -39,7 +43,7 @@ class Solver(ABC):
 
     @property
     def electrode_distances(self) -> Array:
-        """How far each electrode was moved, in metres."""
+        """How far each electrode was moved onto the scalp: (electrodes,) distances in m."""
         return self._placement[1]
 
     @property
@@ -48,11 +52,17 @@ class Solver(ABC):
         return self.head.brain
 
     @abstractmethod
-    def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
+    def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array: ...
+
+    @abstractmethod
+    def meg_leadfield(
+        self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
+    ) -> Array: ...
+
+    @abstractmethod
+    def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array: ...
 
     def potentials(self, dipoles: Dipoles) -> Array:
-        """Return the (n_electrodes,) potentials of all the dipoles together, in V."""
         return superpose(self.leadfield(dipoles.positions), dipoles)
 
     def cortical_map(
@@ -63,9 +73,22 @@ class Solver(ABC):
         whitener: ArrayLike | None = None,
         strength: float | None = None,
     ) -> CauchyData:
-        """Carry electrode values to the brain's surface; see `ForwardModel.cortical_map`.
+        """Carry one sample of electrode values to the brain's surface.
 
-        `strength` fixes the regularisation, relative to the best-seen pattern (1e-10 to 100).
+        `MFS` and `SphereSeries` take the currents of least energy that explain the data, among those
+        deeper than 10% of the brain's radius. `FEM` uses quasi-reversibility.
+
+        Args:
+            data: (electrodes,) potentials in V, in any reference.
+            noise: the standard deviation of the fitted values: in V without a whitener. None
+                chooses the regularisation by GCV.
+            whitener: a (rank, electrodes) matrix. Only `whitener @ data` is fitted, so it expresses
+                noise covariance, projectors and bad channels.
+            strength: fixes the regularisation, relative to the best-seen pattern. Without it, a
+                value from 1e-10 to 100 is chosen.
+
+        Returns:
+            The potential, of zero mean, and its normal derivative on the brain's surface.
         """
         return self._cortical_map(data, noise, whitener, strength)
 

@@ -25,7 +25,10 @@ class Quadrature:
 
 
 class Surface(ABC):
-    """A closed surface in metres, with normals pointing outward."""
+    """A closed surface in metres, with normals pointing outward.
+
+    A head's surfaces are exact spheres, triangle meshes or point clouds; all have these members.
+    """
 
     @property
     @abstractmethod
@@ -35,20 +38,34 @@ class Surface(ABC):
     @property
     @abstractmethod
     def centre(self) -> Array:
-        """The centroid of the surface."""
+        """The (3,) centroid of the surface, in m."""
 
     @property
     @abstractmethod
     def nodes(self) -> Array:
-        """Points on the surface that show its shape."""
+        """(n, 3) points on the surface that show its shape, in m."""
 
     @abstractmethod
     def contains(self, points: Array) -> Mask:
-        """Tell which of the (n, 3) points lie inside."""
+        """Tell which points lie inside.
+
+        Args:
+            points: an (n, 3) array of positions in m.
+
+        Returns:
+            (n,) booleans.
+        """
 
     @abstractmethod
     def project(self, points: Array) -> tuple[Array, Array]:
-        """Return the nearest points on the surface and the unit normals there."""
+        """Find the nearest points on the surface.
+
+        Args:
+            points: an (n, 3) array of positions in m.
+
+        Returns:
+            The (n, 3) nearest points in m, and the (n, 3) outward unit normals there.
+        """
 
     @abstractmethod
     def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
@@ -59,17 +76,37 @@ class Surface(ABC):
 
     @abstractmethod
     def triangulation(self) -> tuple[Array, Indices]:
-        """Return vertices and outward-wound faces, for pictures, exports and meshers."""
+        """Return the surface as triangles, for pictures, exports and meshers.
+
+        Returns:
+            (n, 3) vertices in m, and (m, 3) faces that count from 0 and are wound outward.
+        """
 
     @property
     def radius(self) -> float:
-        """The radius of a sphere of the same area."""
+        """The radius of a sphere of the same area, in m."""
         return float(np.sqrt(self.area / (4 * np.pi)))
 
     def distance(self, points: Array, limit: float = np.inf) -> Array:
-        """Return distances to the surface, cut off at `limit`, which can save much time."""
+        """Measure how far points are from the surface.
+
+        Args:
+            points: an (n, 3) array of positions in m.
+            limit: in m. Larger distances are cut off at it, which can save much time.
+
+        Returns:
+            (n,) distances in m.
+        """
         return np.minimum(lengths(points - self.project(points)[0]), limit)
 
     def signed_distance(self, points: Array, limit: float = np.inf) -> Array:
-        """Return `distance`, negative inside."""
+        """Measure `distance`, with a negative sign inside.
+
+        Args:
+            points: an (n, 3) array of positions in m.
+            limit: in m. Distances are cut off at it on both sides.
+
+        Returns:
+            (n,) signed distances in m.
+        """
         return np.where(self.contains(points), -1.0, 1.0) * self.distance(points, limit)

@@ -72,7 +72,7 @@ class TriangleSurface(Surface):
         return faces, shares / shares.sum(axis=1, keepdims=True)
 
     def project(self, points: Array) -> tuple[Array, Array]:
-        """Normals are interpolated from the vertices, so they are continuous across edges."""
+        # Normals are interpolated from the vertices, so they are continuous across edges.
         faces, weights = self.locate(points)
         normals = np.einsum("nk,nki->ni", weights, self.vertex_normals[self.faces[faces]])
         return self._tree.nearest(points)[0], unit(normals)

@@ -33,11 +33,27 @@ def sampled(conductivity: Conductivity, points: Array, tissue: str) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Fontanel:
-    """A soft spot of the skull: sigma = bone + (conductivity - bone) exp(-(r / radius)^2).
+    """A soft spot of the skull, which only `fem_reference.FEM` can model.
 
-    r is the distance from the skull's normal line nearest to `position`. This is Azizollahi's
-    (5.10) and (5.11), on the near side of the head only. The profile is zero beyond `cutoff`,
-    which defaults to three radii; Darbas' (29) has `cutoff=radius`.
+    sigma = bone + (conductivity - bone) exp(-(r / radius)^2), where r is the distance from the
+    skull's normal line nearest to `position`. This is Azizollahi's (5.10) and (5.11), on the near
+    side of the head only.
+
+    Args:
+        position: a (3,) point in m, on the skull or on the scalp above it.
+        radius: the width of the profile in m.
+        conductivity: at the middle of the spot, in S/m.
+        cutoff: the r in m beyond which the skull is plain bone. None is three radii; Darbas' (29)
+            has `cutoff=radius`.
+
+    Example:
+        >>> import numpy as np
+        >>> import mfs_eeg as mfs
+        >>> spot = mfs.Fontanel([0, 0, 0.054], radius=0.010, conductivity=0.3)
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33], fontanels=[spot])
+        >>> top_and_side = np.array([[0, 0, 0.052], [0.052, 0, 0]])
+        >>> head.conductivity_at(top_and_side, layer=1).round(3).tolist()
+        [0.3, 0.04]
     """
 
     position: Array

@@ -10,7 +10,20 @@ from mfs_eeg.base.errors import InputError
 
 @dataclass(frozen=True, eq=False, init=False)
 class Dipoles:
-    """(n, 3) `positions` in metres and (n, 3) `moments` in A m. One dipole may be given as (3,)."""
+    """Point sources of current.
+
+    In free space a dipole q at c has the potential q . (x - c) / (4 pi sigma |x - c|^3).
+
+    Args:
+        positions: (n, 3) positions in m, or (3,) for one dipole.
+        moments: (n, 3) moments in A m, or (3,) for one dipole.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> dipole = mfs.Dipoles([0, 0, 0.03], [0, 0, 10e-9])  # 10 nA m, pointing up
+        >>> len(dipole), dipole.positions.shape
+        (1, (1, 3))
+    """
 
     positions: Array
     moments: Array

@@ -46,10 +46,26 @@ def layer_names(count: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Head:
-    """Layers from the inside out: layer k lies between surfaces k - 1 and k.
+    """Nested layers from the inside out: layer k lies between surfaces k - 1 and k.
 
-    Build one with `Head.spheres` or `Head.from_surfaces`. Lengths are in metres and
-    conductivities in S/m. `source_units` tells in which unit each surface was given.
+    Build one with `Head.spheres` or `Head.from_surfaces`.
+
+    Args:
+        surfaces: each layer's outer surface.
+        conductivities: one a layer, in S/m. For the FEM it may be a function from (n, 3) positions
+            in m to (n,) values.
+        names: one a layer. The default is brain, skull and scalp for three layers, and brain, csf,
+            skull and scalp for four.
+        fontanels: soft spots of the layer named "skull".
+        source_units: the unit in which `from_surfaces` took each surface to be given.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> head
+        <Head: brain (0.33 S/m), skull (0.04 S/m), scalp (0.33 S/m); radius 60 mm>
+        >>> head.with_csf().names
+        ('brain', 'csf', 'skull', 'scalp')
     """
 
     surfaces: tuple[Surface, ...]
@@ -86,7 +102,18 @@ class Head:
         names: Sequence[str] = (),
         fontanels: Sequence[Fontanel] = (),
     ) -> "Head":
-        """Build exact concentric spheres, with radii in metres from the inside out."""
+        """Build exact concentric spheres.
+
+        Args:
+            radii: (layers,) radii in m, from the inside out.
+            conductivities: one a layer, in S/m: a number or a function of position.
+            centre: the spheres' (3,) centre in m.
+            names: one a layer; see `Head` for the default.
+            fontanels: soft spots of the layer named "skull".
+
+        Returns:
+            A head that `SphereSeries` can solve exactly, if its layers are constant.
+        """
         origin = as_finite(centre, "The coordinates of the centre", (3,))
         surfaces = tuple(
             Sphere(radius, origin) for radius in as_finite(radii, "Radii").ravel().tolist()
@@ -103,10 +130,28 @@ class Head:
         names: Sequence[str] = (),
         fontanels: Sequence[Fontanel] = (),
     ) -> "Head":
-        """Build a head from paths, `(vertices, faces)` pairs or `(points, normals)` pairs.
+        """Build a head from closed surfaces in files or arrays.
 
-        Arrays are in metres and files in m, cm or mm; `unit` overrides both. One file may hold
-        several surfaces. `conductivities` may be left out where that file gives them.
+        Args:
+            surfaces: from the inside out, each a path, a `(vertices, faces)` pair of shapes (n, 3)
+                and (m, 3), a `(points, normals)` pair of shapes (n, 3), or a `Surface`. One file may
+                hold several, which are sorted by size.
+            conductivities: one a layer, in S/m: a number or a function of position. None takes
+                those of the file.
+            unit: "m", "cm" or "mm". Without it arrays are in m, and a file's unit is the one that
+                it declares or that its size suggests.
+            names: one a layer; see `Head` for the default.
+            fontanels: soft spots of the layer named "skull".
+
+        Returns:
+            The head, in m. Its `source_units` tell which units were taken.
+
+        Example:
+            >>> import mfs_eeg as mfs
+            >>> vertices, faces = mfs.Head.spheres([0.1], [0.3]).scalp.triangulation()
+            >>> in_mm = [(scale * vertices, faces) for scale in (800, 850, 900)]
+            >>> mfs.Head.from_surfaces(in_mm, [0.3, 0.006, 0.3], unit="mm")
+            <Head: brain (0.3 S/m), skull (0.006 S/m), scalp (0.3 S/m); radius 90 mm>
         """
         # The one import that points away from the model: this call accepts paths.
         from mfs_eeg.io.surfaces.layers import read_layers
@@ -136,7 +181,15 @@ class Head:
         return self.surfaces[-1]
 
     def with_csf(self, thickness: float = 0.002, conductivity: float = 1.8) -> "Head":
-        """Add a layer named "csf" inside the innermost surface. It takes its room from the brain."""
+        """Add a layer named "csf" inside the innermost surface. It takes its room from the brain.
+
+        Args:
+            thickness: of the new layer, in m.
+            conductivity: of the new layer, in S/m.
+
+        Returns:
+            A new head with one more layer.
+        """
         brain = _shrunk(self.brain, as_positive(thickness, "The thickness of the CSF"))
         return Head(
             (brain, *self.surfaces),
@@ -163,7 +216,15 @@ class Head:
         return layers
 
     def conductivity_at(self, points: Array, layer: int) -> Array:
-        """Return the conductivity at points of one layer, fontanels included."""
+        """Return the conductivity within one layer, fontanels included.
+
+        Args:
+            points: an (n, 3) array of positions in m, which are taken to lie in that layer.
+            layer: the layer's index, 0 for the innermost.
+
+        Returns:
+            (n,) conductivities in S/m.
+        """
         given, name = self.conductivities[layer], self.names[layer]
         values = sampled(given, points, name)
         for fontanel in self.fontanels if name == "skull" else ():

@@ -67,7 +67,22 @@ def by_layer(
 
 
 def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:
-    """Return a cubic grid of (n, 3) points inside a surface, by at least `margin` of its radius."""
+    """Fill a surface with a cubic grid that passes through its centre.
+
+    Args:
+        brain: the surface to fill, such as `head.brain`.
+        spacing: the grid's step in m.
+        margin: the least depth of a point, as a share of the surface's radius.
+
+    Returns:
+        (n, 3) positions in m.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> mfs.source_grid(head.brain, spacing=0.025).shape
+        (27, 3)
+    """
     step = as_positive(spacing, "The grid's spacing")
     reach = np.floor(np.abs(brain.nodes - brain.centre).max(axis=0) / step)
     check_limit(int(np.prod(2 * reach + 1)), 4 * MAX_SOURCES, "grid points", "Widen the spacing.")

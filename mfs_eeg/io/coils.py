@@ -26,9 +26,15 @@ def as_info(source: Any) -> Any:
 
 
 def read_coils(source: Any, *, trans: Any = None, keep_bads: bool = False) -> Coils:
-    """Return the MEG channels of an `mne.Info` or FIF file, with MNE's accurate integration points.
+    """Read MEG sensors, with MNE's accurate integration points. Reference channels are left out.
 
-    They are in the head frame, or with `trans` (head to MRI) in the MRI frame.
+    Args:
+        source: an `mne.Info`, an object that has one, or a FIF file.
+        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file.
+        keep_bads: whether to keep the channels that are marked bad.
+
+    Returns:
+        The coils in the head frame, or with `trans` in the MRI frame.
     """
     import mne
 

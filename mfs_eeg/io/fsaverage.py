@@ -18,6 +18,9 @@ def fsaverage() -> tuple[Head, Electrodes]:
 
     MNE ships the inner skull and the scalp only. The outer skull here is derived, not anatomy: the
     inner skull moved outward by 45% of its distance to the scalp, and by 6 mm at most.
+
+    Returns:
+        A head of brain, skull and scalp with 0.3, 0.006 and 0.3 S/m, and the cap, in the MRI frame.
     """
     import mne
 

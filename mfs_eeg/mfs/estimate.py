@@ -25,10 +25,25 @@ _POOR_AT_WORST = 0.2
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """The median (`typical`) and `worst` relative error for dipoles `depth` metres deep.
+    """The estimated relative error of an MFS lead field, for shallow dipoles.
 
-    The error is the norm over the sensors, so it bounds both RDM and MAG. Deeper sources fare
-    better and shallower ones worse.
+    A dipole's error is |u - exact| / |exact|, with norms over the sensors, so it covers both shape
+    and size. By Green's identity u - exact is the integral, over all interfaces, of the left-over
+    jumps against that dipole's own potential and current. Deeper sources fare better and shallower
+    ones worse. The estimate concerns the surfaces as given, not the anatomy.
+
+    Attributes:
+        typical: the median error of 24 dipoles; 0.01 is 1%.
+        worst: the largest error among them.
+        depth: their depth below the brain's surface in m, which is 7% of its radius.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.060, coverage=0.6)
+        >>> estimate = mfs.MFS(head, cap, accuracy=0.2).error_estimate
+        >>> estimate.poor, round(estimate.depth, 4)
+        (False, 0.0035)
     """
 
     typical: float
@@ -42,7 +57,7 @@ class ErrorEstimate:
 
     @property
     def reliable_depth(self) -> float:
-        """The distance from an interface below which the typical error is likely to exceed 3%."""
+        """The distance in m from an interface below which the typical error is likely to exceed 3%."""
         return self.depth * min(self.typical / POOR, 1.0)
 
     def __str__(self) -> str:

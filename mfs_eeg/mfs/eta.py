@@ -21,9 +21,27 @@ _PROBE_DEPTH = 1.2  # in spacings: about the paper's centimetre at full size
 
 @dataclass(frozen=True, eq=False)
 class EtaCurve:
-    """Costs at each `eta`, relative to the squared load. They are infinite where rank is lost.
+    """Cross-validation costs of the MFS against eta, the offset of its centres.
 
-    `loocv` is the exact leave-one-out cost, `loocv_paper` its shortcut (26), `gcv` formula (29).
+    Costs are relative to the squared load, and infinite where the matrix loses rank. Formulas are
+    numbered as in Ala et al.
+
+    Attributes:
+        eta: (n,) rising offsets, in units of the centres' spacing.
+        loocv: (n,) exact leave-one-out costs.
+        loocv_paper: (n,) costs by the shortcut (26), the sum of (c_v / G_vv)^2 for the charges c
+            and the pseudoinverse G.
+        gcv: (n,) costs by generalised cross-validation, formula (29).
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.060, coverage=0.6)
+        >>> curve = mfs.MFS(head, cap, accuracy=0.2).eta_search
+        >>> curve.eta.round(1).tolist()
+        [0.6, 0.9, 1.5, 2.3, 3.6]
+        >>> 0.6 <= curve.best() <= 3.6
+        True
     """
 
     eta: Array
@@ -32,7 +50,14 @@ class EtaCurve:
     gcv: Array
 
     def best(self, criterion: str = "gcv") -> float:
-        """Return the eta of least cost, refined by a parabola through its neighbours."""
+        """Find the eta of least cost, refined by a parabola through its neighbours.
+
+        Args:
+            criterion: "gcv", "loocv" or "loocv_paper".
+
+        Returns:
+            The offset, in units of the centres' spacing.
+        """
         costs = np.log(getattr(self, criterion))
         if not np.isfinite(costs).any():
             raise InputError(

@@ -49,7 +49,14 @@ class LayerField:
         )
 
     def potential(self, points: ArrayLike) -> Array:
-        """Return the potential in V at points in the head or on its scalp."""
+        """Return the potential u.
+
+        Args:
+            points: (n, 3) positions in m, in the head or on its scalp, and not on a dipole.
+
+        Returns:
+            (n,) potentials in V, referenced to the electrodes' mean, or without any to the scalp's.
+        """
         positions, layers = self._located(points)
         result = np.empty(len(positions))
         for layer in np.unique(layers):
@@ -58,7 +65,14 @@ class LayerField:
         return result - self._zero
 
     def current(self, points: ArrayLike) -> Array:
-        """Return the (n, 3) volume current density -sigma grad u, in A/m^2."""
+        """Return the volume current density -sigma grad u.
+
+        Args:
+            points: (n, 3) positions in m, in the head or on its scalp, and not on a dipole.
+
+        Returns:
+            (n, 3) current densities in A/m^2.
+        """
         positions, layers = self._located(points)
         result = np.zeros((len(positions), 3))
         for layer in np.unique(layers):
@@ -71,9 +85,15 @@ class LayerField:
     def on_interface(
         self, layer: int | str, points: ArrayLike | None = None
     ) -> tuple[Array, Array, Array]:
-        """Return points of a layer's outer surface, their potential and outward current density.
+        """Return the potential on a layer's outer surface, and the current through it.
 
-        Given points are projected onto the surface; the default is its nodes.
+        Args:
+            layer: the layer's name or index.
+            points: (n, 3) positions in m, which are projected onto the surface. None takes its nodes.
+
+        Returns:
+            The (n, 3) points on the surface in m, their (n,) potentials in V, and their (n,) outward
+            current densities in A/m^2.
         """
         k = self.head.layer_index(layer)
         surface = self.head.surfaces[k]
@@ -86,7 +106,14 @@ class LayerField:
         return feet, self._trace(k, feet, normals)[0] - self._zero, current
 
     def magnetic(self, coils: Coils) -> Array:
-        """Return each coil's signal by Ala's (11) and (12): primary plus volume currents."""
+        """Return the MEG signals by Ala's (11) and (12): primary plus volume currents.
+
+        Args:
+            coils: the sensors, outside the head and in its frame.
+
+        Returns:
+            (coils,) signals in T, or in T/m for sensors that measure a gradient.
+        """
         coils.check_outside(self.head.scalp)
         signals = superpose(free_space_leadfield(coils, self.dipoles.positions), self.dipoles)
         for fields, interfaces in zip(self._parts, self._interfaces, strict=True):

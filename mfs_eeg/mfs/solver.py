@@ -41,16 +41,40 @@ _ESTIMATED_ELECTRODES = 64
 class MFS(Solver):
     """The augmented method of fundamental solutions (Ala et al.), for nested constant layers.
 
-    Building the model does all the solving; each source then costs one sum over the centres.
+    It solves div(sigma grad u) = div J, with no current through the scalp. In each layer the field
+    is a known singular part plus sum_j c_j / (4 pi |x - xi_j|), with the centres xi outside that
+    layer. The charges c minimise the jumps of potential and normal current over all interfaces.
+    Building the model does all the solving for EEG; each source then costs one sum over the centres.
 
-    electrodes: may be None, for MEG or `solve` alone.
-    accuracy: multiplies the number of centres. Time grows nearly with its cube.
-    eta: the centres' offset in units of their spacing, or "gcv", "loocv" or "loocv_paper" to
-        choose it within `eta_bounds` by cross-validation on a reduced problem.
-    ratio: centres over collocation points, the paper's R_MFS.
-    form: "plain" is the paper's method; "reciprocal", "private" and "full" add, in turn,
-        reciprocity, private centres and energy-weighted rows.
-    max_distance: how far from the scalp an electrode may lie, in metres.
+    Args:
+        head: layers of constant conductivity, without fontanels.
+        electrodes: two or more; or None, for MEG or `solve` alone.
+        accuracy: multiplies the number of centres. Time grows nearly with its cube.
+        eta: the centres' offset in units of their spacing, or "gcv", "loocv" or "loocv_paper" to
+            choose it by cross-validation on a reduced problem.
+        eta_bounds: the least and the largest eta that is tried.
+        ratio: centres over collocation points, the paper's R_MFS: at least 0.05, and below 1.
+        form: "plain" is the paper's method; "reciprocal", "private" and "full" add, in turn,
+            reciprocity, private centres and energy-weighted rows.
+        max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
+            scalp's radius.
+
+    Attributes:
+        eta_search: the `EtaCurve` from which eta was chosen, or None if a number was given.
+
+    Warns:
+        AccuracyWarning: if the error estimate is poor, or a source lies too near an interface.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.060, coverage=0.6)
+        >>> gain = mfs.MFS(head, cap, accuracy=0.2).leadfield([[0.01, 0, 0.03]])
+        >>> gain.shape
+        (32, 1, 3)
+        >>> exact = mfs.SphereSeries(head, cap).leadfield([[0.01, 0, 0.03]])
+        >>> mfs.rdm(gain, exact).max().item() < 0.01
+        True
     """
 
     head: Head
@@ -94,7 +118,7 @@ class MFS(Solver):
 
     @property
     def centres(self) -> list[Array]:
-        """Each layer's shared centres, as (n, 3) positions."""
+        """Each layer's shared centres, as (n, 3) positions in m."""
         return [layer.copy() for layer in self._system.centres]
 
     @property
@@ -127,14 +151,20 @@ class MFS(Solver):
         )
 
     def eta_curve(self, etas: ArrayLike) -> EtaCurve:
-        """Return the cross-validation costs at these offsets, on the problem at full size."""
+        """Cross-validate some offsets of the centres, on the problem at full size.
+
+        Args:
+            etas: (n,) offsets above zero, in units of the centres' spacing.
+
+        Returns:
+            The costs at these offsets, in rising order of eta. The model keeps its own eta.
+        """
         values = as_finite(etas, "The values of eta").ravel()
         if not len(values) or values.min() <= 0:
             raise InputError(f"The values of eta are {values}; give some, all above zero.")
         return self._curve(self._system.interfaces, np.sort(values))
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
         sources = as_sources(points, len(self.electrodes))
         layers = source_layers(self.head, sources, outside)
         self._warn_if_shallow(sources, layers >= 0, self.error_estimate)
@@ -143,22 +173,42 @@ class MFS(Solver):
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        """Return (n_coils, n_points, 3) signals of unit dipoles. The last coils stay solved."""
         sources = as_sources(points, len(coils))
         layers = source_layers(self.head, sources, outside)
         self._warn_if_shallow(sources, layers >= 0, self.meg_error_estimate(coils))
         return by_layer(sources, layers, len(coils), self._solved(coils).leadfield)
 
     def meg_error_estimate(self, coils: Coils) -> ErrorEstimate:
-        """Return the counterpart of `error_estimate` for these coils."""
+        """Estimate the error of `meg_leadfield`.
+
+        Args:
+            coils: the sensors, outside the head and in its frame.
+
+        Returns:
+            The counterpart of `error_estimate` for these coils.
+        """
         return self._solved(coils).error_estimate
 
     def unreliable(self, points: ArrayLike) -> Mask:
-        """Tell which sources lie so near an interface that their EEG error may exceed 3%."""
+        """Tell which sources lie so near an interface that their EEG error may exceed 3%.
+
+        Args:
+            points: (n, 3) source positions in m.
+
+        Returns:
+            (n,) booleans, true within `error_estimate.reliable_depth` of an interface.
+        """
         return self._near_interface(as_points(points, "Source positions"), self.error_estimate)
 
     def solve(self, dipoles: Dipoles) -> LayerField:
-        """Return the dipoles' potential and current everywhere, by the paper's direct form."""
+        """Solve for the field of some dipoles throughout the head, by the paper's direct form.
+
+        Args:
+            dipoles: one or more sources inside the head, which act together.
+
+        Returns:
+            A field with the methods `potential`, `current`, `on_interface` and `magnetic`.
+        """
         if not len(dipoles):
             raise InputError("There are no dipoles to solve for. Give at least one.")
         field = LayerField(self.head, self._system, self._settings, dipoles, self._sites)
@@ -175,7 +225,6 @@ class MFS(Solver):
         return field
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
-        """Return the derivative of `potentials` along a change of whole layers, in V/(S/m)."""
         relative = layer_changes(self.head, direction) / self._conductivities
         # Scaling every conductivity only scales the potentials, which takes care of the scalp.
         result = -relative[-1] * self.potentials(dipoles)

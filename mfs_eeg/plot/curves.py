@@ -11,7 +11,15 @@ _CRITERIA = {"gcv": "GCV", "loocv": "LOOCV", "loocv_paper": "LOOCV, the paper's 
 
 
 def eta_curves(curve: EtaCurve, chosen: float | None = None) -> Figure:
-    """Draw each cost over its own minimum. Offsets at which rank is lost are shaded."""
+    """Draw each cost over its own minimum. Offsets at which rank is lost are shaded.
+
+    Args:
+        curve: an MFS's `eta_search`, or what its `eta_curve` returns.
+        chosen: an eta to mark, in units of the centres' spacing.
+
+    Returns:
+        A new figure.
+    """
     figure = Figure(figsize=(5.6, 4), layout="constrained")
     axes, valid = figure.subplots(), np.isfinite(curve.gcv)
     for name, label in _CRITERIA.items():
@@ -29,7 +37,14 @@ def eta_curves(curve: EtaCurve, chosen: float | None = None) -> Figure:
 
 
 def time_courses(fit: Fit) -> Figure:
-    """Draw each dipole's moment against time."""
+    """Draw each dipole's moment against time.
+
+    Args:
+        fit: a fit of several samples, from `localize` or `tune`.
+
+    Returns:
+        A new figure.
+    """
     figure = Figure(figsize=(7, 3), layout="constrained")
     axes, (courses, unit) = figure.subplots(), with_prefix(fit.time_courses, "A m")
     axes.axhline(0, color="0.8")

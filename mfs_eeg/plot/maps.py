@@ -26,7 +26,18 @@ def scalp_map(
     unit: str = "V",
     axes: Axes | None = None,
 ) -> Figure:
-    """Draw values at electrodes, or at any points of the scalp, in a new figure or in `axes`."""
+    """Draw values on the scalp, seen from above with x to the right and y up.
+
+    Args:
+        points: electrodes, or (n, 3) positions on the scalp in m; four or more.
+        values: (n,) values at them.
+        label: the quantity's name, for the colour bar.
+        unit: of the values. A metric prefix is added to suit them.
+        axes: where to draw; None makes a new figure.
+
+    Returns:
+        The figure that holds the map.
+    """
     positions = points.positions if isinstance(points, Electrodes) else as_points(points, "Points")
     if len(positions) < 4:
         raise InputError(f"A map needs at least four points, and there are {len(positions)}.")
@@ -37,7 +48,14 @@ def scalp_map(
 
 
 def cortical_map(cauchy: CauchyData) -> Figure:
-    """Draw the potential and its normal derivative on the brain's surface."""
+    """Draw the potential and its normal derivative on the brain's surface, seen from above.
+
+    Args:
+        cauchy: what a model's `cortical_map` returns, or a fit's `cauchy`.
+
+    Returns:
+        A new figure with the two maps.
+    """
     left, right = Figure(figsize=(10.4, 4.2), layout="constrained").subplots(1, 2)
     _draw(left, cauchy.points, cauchy.potential, "Cortical potential", "V")
     return _draw(right, cauchy.points, cauchy.normal_derivative, "Normal derivative", "V/m")

@@ -13,7 +13,16 @@ from mfs_eeg.inverse.fs3d.search import FS3DResult
 def fs3d_poles(
     result: FS3DResult, brain: Surface | None = None, tuned: Dipoles | None = None
 ) -> Figure:
-    """Draw the poles joined into singularity lines, the lines' peaks and the dipoles, in three views."""
+    """Draw the poles joined into singularity lines, the lines' peaks and the dipoles.
+
+    Args:
+        result: what `fs3d` returns, or a fit's `analysis`.
+        brain: a surface whose outline is drawn behind them.
+        tuned: dipoles to mark beside those of FS3D, such as a fit's.
+
+    Returns:
+        A new figure with three views, in mm.
+    """
     figure = Figure(figsize=(11, 4.2), layout="constrained")
     # A line breaks where its pole leaps to another source.
     steps = lengths(np.diff(result.poles, axis=1))

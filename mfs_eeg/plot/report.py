@@ -29,7 +29,17 @@ img{max-width:100%}.doubt{background:#fde8c8;padding:.5em 1em}</style>"""
 def write_report(
     target: PathLike, model: Any, fit: Fit, *, notes: Sequence[str] = (), overwrite: bool = False
 ) -> None:
-    """Write the dipoles, the maps and the model behind them. `notes` are added as paragraphs."""
+    """Write the dipoles, the maps and the model behind them as one self-contained HTML page.
+
+    The picture of the head is left out where there is nothing to render it with.
+
+    Args:
+        target: the HTML file.
+        model: the solver with which the fit was made.
+        fit: what `localize` or `tune` returns.
+        notes: text to add, one paragraph each.
+        overwrite: whether an existing file may be replaced.
+    """
     check_writable(target, overwrite)
     data, residual = (values.reshape(len(fit.names), -1) for values in (fit.data, fit.residual))
     peak = int(lengths(data.T).argmax())

@@ -30,8 +30,16 @@ def head_3d(
 ) -> Any:
     """Show a model's surfaces and electrodes, and dipoles, in millimetres.
 
-    `centres` adds those of the MFS's innermost and outermost layer. With `output` a picture is
-    written, with or without a display. Otherwise the `pyvista.Plotter` is returned, to be shown.
+    Args:
+        model: a solver with electrodes.
+        dipoles: drawn as arrows, in proportion to their moments.
+        centres: whether to add the centres of the MFS's innermost and outermost layer.
+        output: an image file to write, such as a .png. On Linux without a display that needs EGL
+            or OSMesa.
+        overwrite: whether an existing file may be replaced.
+
+    Returns:
+        The `pyvista.Plotter`, to be shown; or None if `output` is given.
     """
     import pyvista
 

@@ -18,9 +18,25 @@ def fit_cap(
 ) -> Electrodes:
     """Stretch a cap to the head's scalp and put its electrodes on it.
 
-    `fiducials` are the head's "nasion", "lpa" and "rpa", in metres. Where the cap has its own, the
-    two sets are matched. Otherwise the cap follows the shape of the top of the head, and keeps its
-    orientation: without `fiducials` the head must have x to the right, y to the front and z up.
+    Where both the head and the cap have fiducials, the two sets are matched. Otherwise the cap
+    follows the shape of the top of the head, and keeps its orientation.
+
+    Args:
+        electrodes: a cap of four electrodes or more, of any size.
+        head: a `Head` or a `MeshHead`.
+        fiducials: the head's "nasion", "lpa" and "rpa", as (3,) positions in m. Without them the
+            head must have x to the right, y to the front and z up.
+
+    Returns:
+        The electrodes on the scalp. Their last note tells how they were fitted.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> adult_cap = mfs.Electrodes.on_sphere(32, 0.095, coverage=0.6)
+        >>> cap = mfs.fit_cap(adult_cap, head)
+        >>> head.scalp.distance(cap.positions).max().item() < 1e-9
+        True
     """
     if len(electrodes) < 4:
         raise InputError(

@@ -27,10 +27,23 @@ MU0_OVER_4PI = 1e-7  # T m / A
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Coils:
-    """Channel c measures the sum over k of weights[c, k] B(points[c, k]) . normals[c, k].
+    """MEG sensors, as weighted integration points.
 
-    `points` (metres) and `normals` are (n, k, 3) and `weights` is (n, k). A channel with fewer
-    integration points repeats one with weight zero.
+    Channel c measures the sum over k of weights[c, k] B(points[c, k]) . normals[c, k]. Build them
+    with `Coils.magnetometers`, `Coils.gradiometers` or `read_coils`.
+
+    Args:
+        points: (n, k, 3) integration points in m. A channel with fewer than k repeats one with
+            weight zero.
+        normals: (n, k, 3) directions, which are scaled to unit length.
+        weights: (n, k) weights, without a unit for a signal in T and in 1/m for one in T/m.
+        names: one a channel; MEG1, MEG2, ... by default.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> coils = mfs.Coils.gradiometers([0, 0, 0.1], normals=[0, 0, 1], baselines=[0, 0, 0.05])
+        >>> coils.names, coils.weights.round(6).tolist()
+        (('MEG1',), [[-20.0, 20.0]])
     """
 
     points: Array
@@ -61,7 +74,17 @@ class Coils:
     def magnetometers(
         cls, positions: ArrayLike, normals: ArrayLike, *, side: float = 0.0, names: tuple = ()
     ) -> "Coils":
-        """Build sensors of B.n in T: points, or with a `side` square coils of four points."""
+        """Build sensors of B . n.
+
+        Args:
+            positions: (n, 3) centres in m.
+            normals: (n, 3) directions of the coils' axes.
+            side: of a square coil with four integration points, in m; 0 makes a point sensor.
+            names: one a channel.
+
+        Returns:
+            n channels that measure in T.
+        """
         centres = as_points(positions, "Coil positions", MAX_SENSORS)
         axes = unit(as_finite(np.atleast_2d(normals), "Coil normals", centres.shape))
         points = centres[:, None]
@@ -82,9 +105,18 @@ class Coils:
         side: float = 0.0,
         names: tuple = (),
     ) -> "Coils":
-        """Build sensors in T/m: a coil at position + baseline, less one at position, per length.
+        """Build sensors of (B(position + baseline) - B(position)) . n / |baseline|.
 
-        A baseline along the normal makes an axial gradiometer, one across it a planar one.
+        Args:
+            positions: (n, 3) centres of the first coils, in m.
+            normals: (n, 3) directions of the coils' axes.
+            baselines: (n, 3) steps to the second coils, in m. One along the normal makes an axial
+                gradiometer, one across it a planar one.
+            side: of square coils with four integration points each, in m; 0 makes points.
+            names: one a channel.
+
+        Returns:
+            n channels that measure in T/m.
         """
         first = cls.magnetometers(positions, normals, side=side)
         steps = as_finite(np.atleast_2d(baselines), "Baselines", (len(first), 3))
@@ -109,7 +141,14 @@ class Coils:
         return Coils(self.points[channels], self.normals[channels], self.weights[channels], names)
 
     def transformed(self, matrix: Array) -> "Coils":
-        """Apply a rigid 4 x 4 transform."""
+        """Move the sensors into another frame.
+
+        Args:
+            matrix: a rigid (4, 4) transform as an array, with its shift in m.
+
+        Returns:
+            New coils, with points and normals transformed.
+        """
         return replace(
             self, points=moved(matrix, self.points), normals=self.normals @ matrix[:3, :3].T
         )

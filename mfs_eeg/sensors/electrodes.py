@@ -30,10 +30,21 @@ _FARTHEST = 0.16
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Electrodes:
-    """Point electrodes: (n, 3) `positions` in metres, and `names` (E1, E2, ... by default).
+    """Point electrodes. A solver projects them onto its scalp.
 
-    `fiducials` may hold the positions of "nasion", "lpa" and "rpa". A `template` has directions
-    but no true size, and must be fitted to a scalp. `notes` tell what a reader made of its file.
+    Args:
+        positions: (n, 3) positions in m.
+        names: one an electrode; E1, E2, ... by default.
+        fiducials: the (3,) positions in m of "nasion", "lpa" and "rpa", where they are known.
+        template: whether the cap has directions but no true size, and so needs `fit_cap`.
+        notes: what `read_electrodes` and `fit_cap` did to the cap.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> mfs.Electrodes([[0, 0, 0.09], [0.09, 0, 0]], names=("Cz", "T8"))
+        <Electrodes: 2 (Cz, T8)>
+        >>> mfs.Electrodes.on_sphere(64, radius=0.09, coverage=0.6).positions.shape
+        (64, 3)
     """
 
     positions: Array
@@ -58,7 +69,16 @@ class Electrodes:
 
     @classmethod
     def on_sphere(cls, count: int, radius: float, coverage: float = 1.0) -> "Electrodes":
-        """Spread electrodes evenly over the top `coverage` of the area of a sphere at the origin."""
+        """Spread electrodes evenly over the top of a sphere at the origin.
+
+        Args:
+            count: the number of electrodes.
+            radius: the sphere's, in m.
+            coverage: the share of its area that is covered, from +z downward: above 0, up to 1.
+
+        Returns:
+            Electrodes named E1, E2, ...
+        """
         if not 0 < coverage <= 1:
             raise InputError(
                 f"coverage is {coverage}; give a share of the sphere above 0, up to 1."
@@ -73,7 +93,14 @@ class Electrodes:
         return f"<Electrodes: {len(self)} ({listed(self.names, 4)})>"
 
     def transformed(self, matrix: Array) -> "Electrodes":
-        """Apply a 4 x 4 affine transform to the positions and the fiducials."""
+        """Move the cap into another frame.
+
+        Args:
+            matrix: an affine (4, 4) transform as an array, with its shift in m.
+
+        Returns:
+            New electrodes, with positions and fiducials transformed.
+        """
         fiducials = {name: moved(matrix, point) for name, point in self.fiducials.items()}
         return replace(self, positions=moved(matrix, self.positions), fiducials=fiducials)
 

@@ -27,10 +27,27 @@ _SOURCE_BALL = 1 - SOURCE_MARGIN
 
 
 class SphereSeries(Solver):
-    """Potentials in any number of concentric spheres, summed to rounding error.
+    """The exact solution for any number of concentric spheres, summed to rounding error.
 
     By reciprocity the lead field of electrode e at c is the gradient of
-    sum_n (2n + 1) / (4 pi R^2) f_n(|c|) P_n(cos(c, e)), so sources may lie in any layer.
+    sum_n (2n + 1) / (4 pi R^2) f_n(|c|) P_n(cos(c, e)), so sources may lie in any layer. R is the
+    scalp's radius, and f_n the radial solution of degree n. MEG uses Sarvas' formula.
+
+    Args:
+        head: from `Head.spheres`, with constant conductivities and no fontanel.
+        electrodes: two or more; or None, for MEG or `cauchy_data` alone.
+        max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
+            scalp's radius.
+
+    Example:
+        At the centre of a single sphere, a dipole gives 3 q cos(angle) / (4 pi sigma R^2).
+
+        >>> import mfs_eeg as mfs
+        >>> poles = mfs.Electrodes([[0, 0, 0.1], [0, 0, -0.1]])
+        >>> model = mfs.SphereSeries(mfs.Head.spheres([0.1], [0.33]), poles)
+        >>> volts = model.potentials(mfs.Dipoles([0, 0, 0], [0, 0, 1e-8]))
+        >>> (1e6 * volts).round(3).tolist()
+        [0.723, -0.723]
     """
 
     head: Head
@@ -59,18 +76,15 @@ class SphereSeries(Solver):
         return {"solver": "series"}
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        """Return (n_electrodes, n_points, 3) potentials of unit dipoles, in V/(A m)."""
         return self._series(points, outside, None)
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
-        """Return the derivative of `potentials` along a change of conductivity, in V/(S/m)."""
         changes = layer_changes(self.head, direction)
         return superpose(self._series(dipoles.positions, "raise", changes), dipoles)
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        """Return (n_coils, n_points, 3) signals of unit dipoles, by Sarvas' formula."""
         coils.check_outside(self.head.scalp)
         sources = as_sources(points, len(coils))
         return by_layer(
@@ -83,7 +97,12 @@ class SphereSeries(Solver):
     def cauchy_data(self, dipoles: Dipoles, points: ArrayLike) -> tuple[Array, Array]:
         """Return the exact potential and normal derivative on the brain's side of its surface.
 
-        The dipoles lie in the brain. The potential has zero mean over that surface.
+        Args:
+            dipoles: sources inside the brain, which act together.
+            points: (n, 3) positions in m, which are projected onto the brain's surface.
+
+        Returns:
+            (n,) potentials in V, of zero mean over that surface, and (n,) outward derivatives in V/m.
         """
         if source_layers(self.head, dipoles.positions).any():
             raise InputError("Exact Cauchy data need dipoles in the brain. Move them inside it.")

@@ -41,12 +41,29 @@ def read_electrodes(
     trans: Any = None,
     exclude: Iterable[str] = (),
 ) -> Electrodes:
-    """Read a file, an `mne.Info`, a montage or the name of one of MNE's standard montages.
+    """Read an EEG cap.
 
-    Fiducials, bad channels, channels without a position and those in `exclude` are left out.
-    `unit` ("m", "cm", "mm") overrides the guess. Formats with axes of their own are turned to x
-    right, y front, z up; `axes` overrides that, and "RAS" keeps the coordinates as they are.
-    `trans` (head to MRI) is applied last. The result's `notes` tell what was done.
+    Fiducials are kept apart from the electrodes. Bad channels, channels without a position and
+    points far from all others are left out.
+
+    Args:
+        source: a file, an `mne.Info` or an object that has one, a montage, or the name of one of
+            MNE's standard montages.
+        unit: "m", "cm" or "mm". None takes the unit that the file declares or its size suggests.
+        axes: where the file's x, y and z point, such as "ALS" for front, left and up; "RAS" keeps
+            the coordinates as they are. With None, formats with axes of their own are turned to
+            x right, y front, z up.
+        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. It is applied last.
+        exclude: names of further channels to leave out.
+
+    Returns:
+        The electrodes, in m. Their `notes` tell what was done.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> cap = mfs.read_electrodes("biosemi32", exclude=["Fp1"])
+        >>> len(cap), sorted(cap.fiducials)
+        (31, ['lpa', 'nasion', 'rpa'])
     """
     excluded = [exclude] if isinstance(exclude, str) else list(exclude)
     if (

@@ -16,7 +16,14 @@ _COLUMNS = (
 
 
 def write_dipoles(target: PathLike, fits: Fit | Sequence[Fit], *, overwrite: bool = False) -> None:
-    """Write one fit or several. CSV and JSON are in the model's frame, .dip in MNE's head frame."""
+    """Write fitted dipoles, with positions in m, moments in A m and times in s.
+
+    Args:
+        target: a .csv or .json file, which is in the model's frame; or MNE's .dip, which is in
+            MNE's head frame and has that format's own units.
+        fits: one fit or several.
+        overwrite: whether an existing file may be replaced.
+    """
     fits = [fits] if isinstance(fits, Fit) else fits
     kind = check_writable(target, overwrite, DIPOLE_SUFFIXES).suffix.lower()
     if kind == ".csv":

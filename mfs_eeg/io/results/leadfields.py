@@ -21,7 +21,29 @@ LEADFIELD_SUFFIXES = (".npz", ".mat")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LeadField:
-    """A (channels, points, 3) `gain` with what is needed to use it. Masked sources hold NaN."""
+    """A lead field with what is needed to use it, as it is stored on disk.
+
+    The signals of a dipole q at points[k] are gain[:, k] @ q.
+
+    Args:
+        gain: (channels, n, 3) signals of unit dipoles along x, y and z. Masked sources hold NaN.
+        points: (n, 3) source positions in m.
+        names: one a channel.
+        unit: of the gain.
+        settings: what made it, such as a solver's `settings`. They are stored as JSON.
+
+    Example:
+        >>> import tempfile
+        >>> import mfs_eeg as mfs
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33])
+        >>> model = mfs.SphereSeries(head, mfs.Electrodes.on_sphere(32, 0.060))
+        >>> points = mfs.source_grid(head.brain, spacing=0.025)
+        >>> leadfield = mfs.LeadField(model.leadfield(points), points, model.electrodes.names)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mfs.write_leadfield(f"{folder}/gain.npz", leadfield)
+        ...     mfs.read_leadfield(f"{folder}/gain.npz")
+        <LeadField: 32 channels, 27 sources, V/(A m)>
+    """
 
     gain: Array
     points: Array
@@ -45,7 +67,13 @@ class LeadField:
 
 
 def write_leadfield(target: PathLike, leadfield: LeadField, *, overwrite: bool = False) -> None:
-    """Write .npz, which `read_leadfield` reads, or .mat, a FieldTrip source model in metres."""
+    """Write a lead field with its points, names, unit and settings.
+
+    Args:
+        target: a .npz file, which `read_leadfield` reads, or .mat, a FieldTrip source model in m.
+        leadfield: what to write.
+        overwrite: whether an existing file may be replaced.
+    """
     check_writable(target, overwrite, LEADFIELD_SUFFIXES)
     header = {
         "format": _FORMAT,
@@ -66,7 +94,14 @@ def write_leadfield(target: PathLike, leadfield: LeadField, *, overwrite: bool =
 
 
 def read_leadfield(source: PathLike) -> LeadField:
-    """Read a .npz file of `write_leadfield`."""
+    """Read a stored lead field.
+
+    Args:
+        source: a .npz file of `write_leadfield`.
+
+    Returns:
+        The (channels, n, 3) gain with its points, names, unit and settings.
+    """
     with reading(source, "a lead field") as path, np.load(path) as stored:
         header = json.loads(str(stored["header"])) if "header" in stored else {}
         if header.get("format") != _FORMAT:

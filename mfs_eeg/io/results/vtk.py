@@ -18,9 +18,14 @@ def write_vtk(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write a surface or (n, 3) points in metres, with scalars or vectors at them, as .vtk or .vtu.
+    """Write a surface or points, with fields on them, for ParaView and its kin.
 
-    A surface's fields belong to the vertices of its `triangulation()`.
+    Args:
+        target: a .vtk or .vtu file.
+        geometry: a surface, or (n, 3) points in m.
+        fields: (n,) scalars or (n, 3) vectors by name; blanks in a name become underscores. A
+            surface's fields belong to the vertices of its `triangulation()`.
+        overwrite: whether an existing file may be replaced.
     """
     import meshio
 
