@@ -1,7 +1,6 @@
 """One conductivity an element, and directions in which it may change."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -38,11 +37,10 @@ def element_conductivities(head: Head | MeshHead, mesh: Mesh) -> Array:
 def element_changes(head: Head | MeshHead, mesh: Mesh, direction: Direction) -> Array:
     """Return a direction as one change of conductivity an element."""
     if callable(direction):
-        points = (_GAUSS @ mesh.nodes[mesh.elements]).reshape(-1, 3)
-        return (
-            as_finite(direction(points), "The direction's values", (len(points),))
-            .reshape(-1, 4)
-            .mean(axis=1)
+        return _gauss_means(
+            mesh,
+            slice(None),
+            lambda points: as_finite(direction(points), "The direction's values", (len(points),)),
         )
     if np.shape(direction) == mesh.labels.shape:
         return as_finite(direction, "The changes of conductivity")
@@ -78,13 +76,23 @@ def locally_constant(mesh: Mesh, values: Array) -> Mask:
 def _means(mesh: Mesh, members: Indices, given: Conductivity, name: str) -> Array | float:
     if not callable(given):
         return given
+    return _gauss_means(mesh, members, lambda points: sampled(given, points, name))
+
+
+def _gauss_means(mesh: Mesh, members: Indices | slice, values: Callable[[Array], Array]) -> Array:
     points = (_GAUSS @ mesh.nodes[mesh.elements[members]]).reshape(-1, 3)
-    return sampled(given, points, name).reshape(-1, 4).mean(axis=1)
+    return values(points).reshape(-1, len(_GAUSS)).mean(axis=1)
 
 
 def _fontanel_share(head: Head, mesh: Mesh) -> Array:
-    """The conductivity is linear in the fontanels' own, so a difference is its derivative."""
-    raised = tuple(replace(spot, conductivity=spot.conductivity + 1) for spot in head.fontanels)
-    return element_conductivities(replace(head, fontanels=raised), mesh) - element_conductivities(
-        head, mesh
-    )
+    """Return how much of each element's conductivity is the fontanels' own."""
+    layer = head.layer_index("skull")
+
+    def share(points: Array) -> Array:
+        # Each fontanel takes its weight from what those before it have left.
+        left = [1 - spot.profile(points, head.surfaces[layer]) for spot in head.fontanels]
+        return 1 - np.prod(left, axis=0)
+
+    members, shares = np.flatnonzero(mesh.labels == layer), np.zeros(len(mesh.labels))
+    shares[members] = _gauss_means(mesh, members, share)
+    return shares

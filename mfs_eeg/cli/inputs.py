@@ -14,7 +14,7 @@ from mfs_eeg.head.conductivity import Fontanel
 from mfs_eeg.head.head import Head
 from mfs_eeg.io.electrodes.reader import read_electrodes
 from mfs_eeg.io.files import suffix
-from mfs_eeg.io.recordings.formats import Channels, read_recording
+from mfs_eeg.io.recordings.formats import RawRecording, read_recording
 from mfs_eeg.io.surfaces.layers import read_layers
 from mfs_eeg.mfs.solver import MFS
 from mfs_eeg.sensors.cap_fit import fit_cap
@@ -84,7 +84,7 @@ def build_model(arguments: Namespace, head: Any, electrodes: Electrodes | None) 
     return model
 
 
-def load_recording(arguments: Namespace) -> Channels:
+def load_recording(arguments: Namespace) -> RawRecording:
     """Return the window of the recording, less its baseline, with excluded channels marked bad."""
     if arguments.recording is None:
         raise InputError("There is no recording. Give --recording.")

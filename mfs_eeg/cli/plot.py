@@ -58,8 +58,8 @@ def _eta(arguments: Namespace) -> Figure:
 def _scalp(arguments: Namespace) -> Figure:
     cap = load_electrodes(arguments, load_head(arguments) if arguments.fit_cap else None)
     recording = as_recording(cap, load_recording(arguments))
-    values = recording.values - recording.values.mean(axis=0)
-    return plot.scalp_map(cap.positions[recording.channels], values[:, lengths(values.T).argmax()])
+    strongest = max(recording.projected.T, key=lengths)
+    return plot.scalp_map(*recording.channels.as_map(strongest))
 
 
 def _inverse(arguments: Namespace) -> Figure:

@@ -1,6 +1,6 @@
 """Cauchy data: where cortical mapping hands over to FS3D."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mfs_eeg.base.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields
 from mfs_eeg.base.errors import InputError
@@ -62,3 +62,8 @@ class CauchyData:
 
     def __repr__(self) -> str:
         return f"<CauchyData: {len(self.points)} points, up to {abs(self.potential).max():.3g} V>"
+
+    def scaled(self, factor: float) -> "CauchyData":
+        """Multiply the field."""
+        potential, derivative = factor * self.potential, factor * self.normal_derivative
+        return replace(self, potential=potential, normal_derivative=derivative)

@@ -94,8 +94,8 @@ def _reference_free(whitener: Array) -> Array:
     offset = whitener.sum(axis=1)
     if np.linalg.norm(offset) > 1e-6 * np.linalg.norm(whitener):
         whitener = whitener - np.outer(offset, offset @ whitener) / (offset @ offset)
-    _, gains, rows = np.linalg.svd(whitener, full_matrices=False)
-    kept = gains > 1e-8 * gains[0]
+    _, singular_values, rows = np.linalg.svd(whitener, full_matrices=False)
+    kept = singular_values > 1e-8 * singular_values[0]
     if not kept.any():
         raise InputError("The whitener leaves no data to fit. Keep at least two channels.")
-    return gains[kept, None] * rows[kept]
+    return singular_values[kept, None] * rows[kept]

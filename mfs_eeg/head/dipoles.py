@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, as_points, set_fields
@@ -40,3 +41,10 @@ class Dipoles:
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def scaled(self, factor: float) -> "Dipoles":
+        """Multiply the moments."""
+        return Dipoles(self.positions, factor * self.moments)
+
+
+NO_DIPOLES = Dipoles(np.empty((0, 3)), np.empty((0, 3)))

@@ -25,7 +25,7 @@ VALUES = np.array([[1.5, 2.5], [3.5, 4.5], [5.5, -6.5]])
 def test_tables_in_either_direction(tmp_path, text, times):
     (tmp_path / "a.csv").write_text(text)
     recording = as_recording(CAP, tmp_path / "a.csv")
-    np.testing.assert_array_equal(recording.values, VALUES[recording.channels])
+    np.testing.assert_array_equal(recording.values, recording.channels.derivation @ VALUES)
     np.testing.assert_allclose(recording.times, times)
 
 
@@ -40,7 +40,7 @@ def test_npy_raw_and_evoked_files(tmp_path):
 
 def test_channels_without_an_electrode_are_reported_and_foreign_names_refused():
     with pytest.warns(UserWarning, match="EOG have no electrode"):
-        assert as_recording(CAP, VALUES, names=["T8", "EOG", "Cz"]).channels.tolist() == [2, 0]
+        assert as_recording(CAP, VALUES, names=["T8", "EOG", "Cz"]).channels.names == ("T8", "Cz")
     with pytest.raises(InputError, match="same names"):
         as_recording(CAP, VALUES, names=["a", "b", "c"])
 

@@ -2,23 +2,37 @@
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.arrays import Array, dots
+from mfs_eeg.inverse.fitting.trial import Trial, least_squares
 
-_MOST_COMPONENTS = 8
-_FAINTEST = 0.01  # of the strongest component
+_MOST_COMPONENTS = 8  # twice the usual most dipoles, which leaves each room to turn
+_FAINTEST = 0.01  # of the strongest component: below the error of any head model
+# Gavish and Donoho's (2014) threshold over the median singular value, as a polynomial in the
+# ratio of the matrix's sides.
+_THRESHOLD = np.polynomial.Polynomial([1.43, 1.82, -0.95, 0.56])
 
 
 def spatial_components(white: Array) -> tuple[Array, Array]:
     """Return the (rank, k) patterns that stand above the noise, and their (k, samples) unit courses.
 
-    The threshold is Gavish and Donoho's for white noise of unknown level. Sources that are fully
-    correlated share one pattern, which FS3D takes apart.
+    Sources that are fully correlated share one pattern, which FS3D takes apart.
     """
     patterns, strengths, courses = np.linalg.svd(white, full_matrices=False)
-    shape = min(white.shape) / max(white.shape)
-    threshold = (0.56 * shape**3 - 0.95 * shape**2 + 1.82 * shape + 1.43) * np.median(strengths)
-    if len(strengths) <= _MOST_COMPONENTS:  # too few for their median to be noise
-        threshold = 0.0
-    above = strengths > max(threshold, _FAINTEST * strengths[0])
-    count = int(np.clip(above.sum(), 1, _MOST_COMPONENTS))
+    threshold = _FAINTEST * strengths[0]
+    if len(strengths) > _MOST_COMPONENTS:  # of fewer, the median need not be noise
+        aspect = min(white.shape) / max(white.shape)
+        threshold = max(threshold, _THRESHOLD(aspect) * np.median(strengths))
+    count = int(np.clip((strengths > threshold).sum(), 1, _MOST_COMPONENTS))
     return patterns[:, :count] * strengths[:count], courses[:count]
+
+
+def fixed_courses(trial: Trial, white: Array) -> tuple[Array, Array]:
+    """Return the dipoles' (n, 3) directions, and their (n, samples) moments along those.
+
+    A direction is that of the dipole's largest swing, turned so that its course peaks upward.
+    """
+    directions = np.linalg.svd(trial.moments)[0][..., 0]
+    courses = least_squares(dots(trial.leadfield, directions), white)
+    peaks = courses[np.arange(len(trial)), np.abs(courses).argmax(axis=1)]
+    signs = np.where(peaks < 0, -1.0, 1.0)[:, None]
+    return signs * directions, signs * courses

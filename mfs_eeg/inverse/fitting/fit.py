@@ -13,21 +13,27 @@ from mfs_eeg.geometry.frames import moved
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
 from mfs_eeg.inverse.fs3d.search import FS3DResult
+from mfs_eeg.sensors.channels import Channels
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """Dipoles in the model's frame, with what is needed to judge them.
 
-    dipoles: tuned; each moment is the dipole's at its own peak.
-    initial: FS3D's estimate of the same dipoles, before tuning.
-    time_courses: (dipoles, samples) moments in A m along each dipole's direction, at `times`.
-    goodness_of_fit: the share of the whitened data's power that is explained, from 0 to 1.
-    data, residual: average-referenced volts at the channels in `names`, shaped like the input.
-    flags: reasons for doubt, in words.
-    cauchy, analysis: the cortical map of the strongest pattern at its peak, and FS3D's poles and
-        lines for it. `tune` and `track` leave them out.
-    to_head: the transform from the model's frame to MNE's head frame.
+    Attributes:
+        dipoles: tuned; each moment is the dipole's at its own peak.
+        initial: FS3D's estimate of the same dipoles, before tuning.
+        time_courses: (dipoles, samples) moments in A m, along each dipole's direction.
+        times: (samples,) in s, or the samples' numbers where the data have no times.
+        goodness_of_fit: the share of the whitened data's power that is explained, from 0 to 1.
+        ellipsoids: each dipole's 95% region.
+        data: (channels,) or (channels, samples) in V, as fitted: average-referenced, and without
+            the patterns of any projectors.
+        residual: the data less what the dipoles give, in the same shape and unit.
+        channels: what the rows of those two measure; `names` lists them.
+        flags: reasons for doubt, in words.
+        cauchy: the cortical map of the strongest pattern, at its peak. Only `localize` gives it.
+        analysis: FS3D's poles and lines for that map.
     """
 
     dipoles: Dipoles
@@ -38,11 +44,20 @@ class Fit:
     ellipsoids: tuple[Ellipsoid, ...]
     data: Array
     residual: Array
-    names: tuple[str, ...]
+    channels: Channels
     flags: tuple[str, ...]
-    cauchy: CauchyData | None
-    analysis: FS3DResult | None
-    to_head: Array
+    cauchy: CauchyData | None = None
+    analysis: FS3DResult | None = None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The channels that were fitted."""
+        return self.channels.names
+
+    @property
+    def to_head(self) -> Array:
+        """The (4, 4) transform from the model's frame to MNE's head frame."""
+        return self.channels.to_head
 
     @property
     def confident(self) -> bool:
@@ -51,11 +66,15 @@ class Fit:
 
     @property
     def peak_times(self) -> Array:
-        """The time of each dipole's largest moment."""
+        """The (dipoles,) times of their largest moments, in s."""
         return self.times[np.abs(self.time_courses).argmax(axis=1)]
 
     def to_mne(self) -> Any:
-        """Return an `mne.Dipole` in the head frame, with one entry a dipole, at its peak."""
+        """Hand the dipoles to MNE.
+
+        Returns:
+            An `mne.Dipole` in the head frame, with one entry a dipole, at its peak.
+        """
         return to_mne([self])
 
     def __repr__(self) -> str:

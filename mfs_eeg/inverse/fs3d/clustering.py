@@ -5,7 +5,7 @@ import numpy as np
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.inverse.fs3d.lines import Lines
 
-_CLUSTER_WIDTH = 0.12  # of the slicing sphere's radius
+_CLUSTER_WIDTH = 0.12  # of the slicing sphere's radius: 1 cm, the scatter of one source's peaks
 
 
 def cluster_centres(lines: Lines) -> Array:

@@ -13,9 +13,12 @@ from mfs_eeg.base.arrays import Array, Indices, Mask, dots, lengths
 from mfs_eeg.inverse.fs3d.poles import Poles
 from mfs_eeg.inverse.fs3d.slicing import Slicing
 
-_RUN = 4  # neighbouring planes that make up one stretch of a line
-_LEAST_SPREAD = 1e-4
-_TRUSTED_SHARE = 0.45  # of the poles, which sets the scale beyond which one is an outlier
+_RUN = 4  # planes in a stretch of a line: few enough that one source rules them all
+_LEAST_SPREAD = 1e-4  # keeps one exact pole from outweighing all others
+_TRUSTED_SHARE = 0.45  # of the poles set the scale of an outlier: half may follow another source
+_OUTLIER = 2  # times that scale
+_REWEIGHTINGS = 8  # a fixed number; `Search` keeps the result only if it lowers the misfit
+_LEAST_UNCERTAINTY = 0.05  # of the sphere's radius: a map's blur, which no scatter of poles shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,13 @@ class PoleEquations:
         source = start
         if self.accepted.sum() < 3:
             return source
-        for _ in range(8):
+        for _ in range(_REWEIGHTINGS):
             errors = self.errors(source)
             typical = np.quantile(errors[self.accepted], _TRUSTED_SHARE) + 1e-9
-            weights = 1 / (self.spreads**2 + typical**2) / (1 + (errors / (2 * typical)) ** 2) ** 2
+            precision = 1 / (self.spreads**2 + typical**2)
+            # Geman and McClure's weight, which lets go of other sources' poles.
+            belonging = 1 / (1 + (errors / (_OUTLIER * typical)) ** 2) ** 2
+            weights = precision * belonging
             normal = np.einsum("dp,dpei,dpej->ij", weights, self.rows, self.rows)
             right = np.einsum("dp,dpei,dpe->i", weights, self.rows, self.targets)
             source = _from_linear(np.linalg.lstsq(normal, right)[0])
@@ -76,12 +82,12 @@ def singularity_lines(equations: PoleEquations) -> Lines:
     targets = equations.targets[:, runs][whole].reshape(-1, 2 * _RUN, 1)
     inverse = np.linalg.inv(rows.swapaxes(1, 2) @ rows + 1e-12 * np.eye(3))
     linear = inverse @ (rows.swapaxes(1, 2) @ targets)
-    scatter = lengths((rows @ linear - targets)[..., 0]) + equations.spreads[:, runs][whole].mean(
-        axis=1
-    )
-    uncertainty = scatter * np.sqrt(np.trace(inverse, axis1=1, axis2=2))
+    off_line = lengths((rows @ linear - targets)[..., 0])
+    own_spread = equations.spreads[:, runs][whole].mean(axis=1)
+    uncertainty = (off_line + own_spread) * np.sqrt(np.trace(inverse, axis1=1, axis2=2))
+    weights = 1 / (uncertainty + _LEAST_UNCERTAINTY) ** 2
     inside = lengths(linear[..., 0]) < 1
-    return Lines(_from_linear(linear[inside, :, 0]), 1 / (uncertainty[inside] + 0.05) ** 2)
+    return Lines(_from_linear(linear[inside, :, 0]), weights[inside])
 
 
 def _to_linear(source: Array) -> Array:

@@ -6,6 +6,8 @@ from scipy.optimize import least_squares
 from mfs_eeg.base.arrays import Array, lengths
 from mfs_eeg.forward.free_space import unit_fields
 
+_JOG_STEPS = 10  # enough to leave a jam. Converging is not the aim: the poles give the positions
+
 
 def fit_moments(positions: Array, points: Array, values: Array) -> tuple[Array, float]:
     """Return the (dipoles, 3) moments that best give the values, and the relative misfit."""
@@ -18,7 +20,7 @@ def jog(positions: Array, points: Array, values: Array) -> Array:
     result = least_squares(
         lambda flat: _fitted(flat.reshape(-1, 3), points, values)[1] / np.linalg.norm(values),
         positions.ravel(),
-        max_nfev=10,
+        max_nfev=_JOG_STEPS,
     ).x.reshape(-1, 3)
     return result if lengths(result).max() < 1 else positions
 

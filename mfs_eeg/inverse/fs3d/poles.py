@@ -8,9 +8,13 @@ from mfs_eeg.base.arrays import Array, Mask
 from mfs_eeg.base.compiled import compiled
 from mfs_eeg.inverse.fs3d.slicing import Complex
 
-_LARGEST_MODULUS = 0.98
-_WORST_MISFIT = 0.25
+_LARGEST_MODULUS = 0.98  # nearer the rim a pole only fits the ripple of the cut-off expansion
+_WORST_MISFIT = 0.25  # noise alone leaves more than this, and a second source usually less
+_WIDEST_SPREAD = 0.3  # of the disc's radius: a pole as uncertain as that says nothing
+# Newton's steps double the digits. A pole that needs more keeps its misfit, and is judged by that.
 _STEPS = 8
+_LONGEST_STEP, _SHORTEST_STEP = 0.15, 1e-7  # of the disc's radius
+_RETREAT = 0.3  # the share of a failed step that is tried next
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,7 @@ class Poles:
         return (
             (self.misfits < _WORST_MISFIT)
             & (modulus < _LARGEST_MODULUS)
-            & (self.spreads < 0.3)
+            & (self.spreads < _WIDEST_SPREAD)
             & (modulus > 0)
         )
 
@@ -54,7 +58,9 @@ def _hankel_starts(rows: Complex) -> Complex:
     gram = hankel.conj().swapaxes(1, 2) @ hankel
     recurrence = np.linalg.solve(gram[:, :3, :3] + 1e-14 * np.eye(3), gram[:, :3, 3:])
     ratio = gram[:, 1, 2] / (gram[:, 1, 1] + 1e-300)
+    # A triple pole's first coefficients grow faster than its powers, so their ratio overshoots.
     starts = np.column_stack([recurrence[:, 2, 0] / 3, ratio, 0.6 * ratio])
+    # Descent has to start inside the disc.
     return starts * np.minimum(1, 0.95 / (np.abs(starts) + 1e-300))
 
 
@@ -102,15 +108,15 @@ def _descend(rows: Complex, starts: Complex, values: Complex, quality: Array) ->
             pole = start
             misfit, step, slope = _misfit(rows[index], pole, basis)
             for _ in range(_STEPS):
-                if abs(step) < 1e-7:
+                if abs(step) < _SHORTEST_STEP:
                     break
-                step *= min(1.0, 0.15 / abs(step))
+                step *= min(1.0, _LONGEST_STEP / abs(step))
                 trial = _misfit(rows[index], pole + step, basis)
                 if trial[0] < misfit and abs(pole + step) < 1:
                     pole += step
                     misfit, step, slope = trial
                 else:
-                    step *= 0.3
+                    step *= _RETREAT
             if misfit < quality[0, index]:
                 values[index], quality[0, index] = pole, misfit
                 quality[1, index] = (misfit + 1e-9) / (slope + 1e-300)

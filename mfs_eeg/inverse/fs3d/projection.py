@@ -1,17 +1,20 @@
 """FS3D, step 1: the anti-harmonic projection, which keeps the part of the field from inside."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
-from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.errors import AccuracyWarning, InputError
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.geometry.frames import fit_sphere
 from mfs_eeg.inverse.fs3d.harmonics import degrees_of, solid_harmonics
 
-_HIGHEST_DEGREE = 32
-_POINTS_PER_HARMONIC = 2.5
+_HIGHEST_DEGREE = 32  # a source at 0.9 of the radius has died down to 0.04% on the slicing sphere
+_POINTS_PER_HARMONIC = 2.5  # with fewer, uneven points alias the highest degrees
+_MOST_STEPS = 30  # of conjugate gradients; evenly spread points need under ten
+_CONVERGED = 1e-15  # of the squared gradient: rounding error
 _CHUNK = 256  # points at a time, so that their table stays in the cache
 
 
@@ -93,15 +96,22 @@ def _least_squares(table: Array, fields: Array) -> Array:
     """Fit both fields by conjugate gradients, which need few steps: the rows are nearly orthonormal."""
     solution, gradient = np.zeros((len(fields), len(table))), fields @ table.T
     direction, size = gradient, dots(gradient, gradient)
-    enough = 1e-15 * size
-    for _ in range(30):
-        if (size <= enough).all():
-            break
+    first_size = size
+    for _ in range(_MOST_STEPS):
         image = direction @ table
         step = (size / (dots(image, image) + 1e-300))[:, None]
         solution, gradient = solution + step * direction, gradient - step * (image @ table.T)
         before, size = size, dots(gradient, gradient)
+        if (size <= _CONVERGED * first_size).all():
+            return solution
         direction = gradient + (size / (before + 1e-300))[:, None] * direction
+    left = np.sqrt(size / (first_size + 1e-300)).max()
+    warnings.warn(
+        f"FS3D's expansion had not converged after {_MOST_STEPS} steps: its relative residual is "
+        f"{left:.1g}. Give Cauchy data at evenly spread points, with their true areas.",
+        AccuracyWarning,
+        stacklevel=2,
+    )
     return solution
 
 

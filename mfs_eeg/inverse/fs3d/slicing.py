@@ -13,7 +13,8 @@ from mfs_eeg.geometry.subdivision import spiral
 
 Complex = NDArray[np.complex128]
 
-_SAMPLES = 64  # on each circle
+_SAMPLES = 64  # on each circle: twice the highest degree of the expansion
+_TRUSTED_ORDERS = 24  # of its 32 Fourier orders; squaring aliases the rest
 _REACH = 0.92  # planes span this share of the diameter; the circles beyond are too small
 
 
@@ -63,5 +64,4 @@ def negative_coefficients(values: Array) -> Complex:
 
     Only these belong to the pole inside the disc; the others belong to its mirror image outside.
     """
-    count = values.shape[-1]
-    return np.fft.rfft(values**2)[..., 1 : 3 * count // 8 + 1].conj() / count
+    return np.fft.rfft(values**2)[..., 1 : _TRUSTED_ORDERS + 1].conj() / values.shape[-1]

@@ -19,7 +19,7 @@ _VOLTS = re.compile(r"\s*[(\[]([mu\u00b5\u03bc]?)V[)\]]$", re.I)
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class RawRecording:
     """(channels, samples) volts as they were recorded; `averaged` counts the trials."""
 
     values: Array
@@ -29,7 +29,7 @@ class Channels:
     projectors: tuple[Any, ...] = ()
     averaged: float = 1.0
 
-    def cropped(self, start: float | None, stop: float | None) -> "Channels":
+    def cropped(self, start: float | None, stop: float | None) -> "RawRecording":
         """Keep the samples from the one nearest `start` to the one nearest `stop`."""
         times = self.times
         slack = np.ptp(times) / max(len(times) - 1, 1)
@@ -50,7 +50,7 @@ class Channels:
         return replace(self, values=self.values[:, first : last + 1], times=times[first : last + 1])
 
 
-def from_mne(source: Any) -> Channels:
+def from_mne(source: Any) -> RawRecording:
     """Take the EEG channels of an `mne.Evoked` or `Raw`; `Epochs` are averaged."""
     import mne
 
@@ -63,7 +63,7 @@ def from_mne(source: Any) -> Channels:
     _check_size(len(picks) * len(source.times))
     names = tuple(info["ch_names"][pick] for pick in picks)
     averaged = getattr(source, "nave", 1)
-    return Channels(
+    return RawRecording(
         source.get_data(picks),
         names,
         source.times.copy(),
@@ -73,7 +73,7 @@ def from_mne(source: Any) -> Channels:
     )
 
 
-def read_recording(source: PathLike, condition: str | None = None) -> Channels:
+def read_recording(source: PathLike, condition: str | None = None) -> RawRecording:
     """Read .npy (channels, samples), a table, or what MNE reads. `condition` picks an average."""
     with reading(source, "a recording") as path:
         if suffix(path) == ".npy":
@@ -103,8 +103,8 @@ def _check_size(count: int) -> None:
     check_limit(count, MAX_RECORDING_VALUES, "recorded values", "Crop the recording to the event.")
 
 
-def _untimed(values: Array, names: tuple[str, ...]) -> Channels:
-    return Channels(values, names, np.arange(float(values.shape[1])))
+def _untimed(values: Array, names: tuple[str, ...]) -> RawRecording:
+    return RawRecording(values, names, np.arange(float(values.shape[1])))
 
 
 def _read_with_mne(path: Path, condition: str | None) -> Any:
@@ -130,7 +130,7 @@ def _read_with_mne(path: Path, condition: str | None) -> Any:
     return chosen[0]
 
 
-def _table(rows: list[Row]) -> Channels:
+def _table(rows: list[Row]) -> RawRecording:
     """Channels are columns under a header of names, or rows, each perhaps after its name."""
     start = next((k for k, row in enumerate(rows) if _is_data(row)), None)
     if start is None:
@@ -156,14 +156,14 @@ def _table(rows: list[Row]) -> Channels:
     return replace(channels, times=_seconds(header[clock], as_matrix(body, [clock])[:, 0]))
 
 
-def _channels_in_rows(rows: list[Row], width: int) -> Channels:
+def _channels_in_rows(rows: list[Row], width: int) -> RawRecording:
     values, names = as_matrix(rows, range(1, width)), [row.cells[0] for row in rows]
     if _TIME.fullmatch(names[0]) or names[0].casefold() in ("name", "channel", "label"):
         return replace(_named(values[1:], names[1:]), times=_seconds(names[0], values[0]))
     return _named(values, names)
 
 
-def _named(values: Array, labels: list[str]) -> Channels:
+def _named(values: Array, labels: list[str]) -> RawRecording:
     """Split units, as in 'Cz (uV)', off the names."""
     matches = [_VOLTS.search(label) for label in labels]
     scales = [

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, as_finite, as_floats
 from mfs_eeg.base.errors import InputError, listed
-from mfs_eeg.io.recordings.formats import Channels, from_mne, read_covariance, read_recording
+from mfs_eeg.io.recordings.formats import RawRecording, from_mne, read_covariance, read_recording
 from mfs_eeg.io.transforms import head_to_mri
+from mfs_eeg.sensors.channels import Channels
 from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sensors.names import channel_names, match_names
 from mfs_eeg.sensors.recording import Recording
@@ -54,7 +55,7 @@ def as_recording(
     ):
         slots = list(range(len(labels)))
     rows = [row for row, slot in enumerate(slots) if slot is not None and row not in bad]
-    channels = np.array([slots[row] for row in rows], dtype=np.intp)
+    used = np.array([slots[row] for row in rows], dtype=np.intp)
     _check_matching(labels, slots, bad, electrodes)
     kept = [labels[row] for row in rows]
     broken = [labels[row] for row in rows if not np.isfinite(source.values[row]).all()]
@@ -68,20 +69,15 @@ def as_recording(
         covariance = (
             None if noise_cov is None else _square(noise_cov, len(labels))[np.ix_(rows, rows)]
         )
-    return Recording(
-        source.values[rows],
-        channels,
-        source.times,
-        _projector_rows(projectors, kept),
-        covariance,
-        np.linalg.inv(head_to_mri(trans)),
-    )
+    to_head = np.linalg.inv(head_to_mri(trans))
+    channels = Channels.of_electrodes(electrodes, used, _projector_rows(projectors, kept), to_head)
+    return Recording(channels, source.values[rows], source.times, covariance)
 
 
-def _channels(data: Any, names: Sequence[str] | None, times: ArrayLike | None) -> Channels:
+def _channels(data: Any, names: Sequence[str] | None, times: ArrayLike | None) -> RawRecording:
     if isinstance(data, str | os.PathLike):
         return read_recording(data)
-    if isinstance(data, Channels):
+    if isinstance(data, RawRecording):
         return data
     if hasattr(data, "info"):
         return from_mne(data)
@@ -97,10 +93,10 @@ def _channels(data: Any, names: Sequence[str] | None, times: ArrayLike | None) -
         if times is None
         else as_finite(np.atleast_1d(times), "Times", (count,))
     )
-    return Channels(values, () if names is None else tuple(names), instants)
+    return RawRecording(values, () if names is None else tuple(names), instants)
 
 
-def _labels(source: Channels, electrodes: Electrodes) -> tuple[str, ...]:
+def _labels(source: RawRecording, electrodes: Electrodes) -> tuple[str, ...]:
     if source.names:
         return channel_names(source.names, len(source.values), "E")
     if len(source.values) != len(electrodes):
