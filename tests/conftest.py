@@ -4,9 +4,20 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import HealthCheck, settings
 
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries
 from mfs_eeg.geometry.subdivision import spiral
+
+# The same examples on every run and machine, and no verdict that depends on the clock.
+settings.register_profile(
+    "repeatable",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("repeatable")
 
 
 def pytest_addoption(parser):
@@ -20,7 +31,9 @@ def pytest_addoption(parser):
 def shared(request):
     folder = Path(request.config.getoption("--shared"))
     if not (folder / "data").is_dir():
-        pytest.skip(f"no public data in {folder}; pass --shared")
+        # A CI run that has lost its data would otherwise pass without the tests on real heads.
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up(f"no public data in {folder}; pass --shared")
     return folder
 
 

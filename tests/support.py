@@ -7,12 +7,11 @@ from scipy.spatial.distance import cdist
 from mfs_eeg import Dipoles
 from mfs_eeg.base.arrays import unit
 from mfs_eeg.geometry.subdivision import icosphere
+from studies.heads import CLOSE as CLOSE
+from studies.heads import DISTANT, SPHERES
+from studies.heads import noisy as noisy
 
-RADII, CONDUCTIVITIES = (0.050, 0.054, 0.060), (0.33, 0.04, 0.33)
-DISTANT = Dipoles(
-    [[0.024, -0.008, 0.029], [-0.024, -0.008, 0.029]], [[0.9, 0.2, 0.3], [-0.9, 0.2, 0.3]]
-)
-CLOSE = Dipoles([[0.01, -0.01, 0.04], [-0.01, -0.01, 0.04]], [[1.2, 1.5, 3.8], [-1.2, 1.5, 3.8]])
+RADII, CONDUCTIVITIES = map(tuple, SPHERES["newborn"])
 SINGLE = Dipoles(DISTANT.positions[0], DISTANT.moments[0])
 
 
@@ -48,7 +47,3 @@ def errors_mm(found, truth):
     assert len(found) == len(truth)
     distances = cdist(found.positions, truth.positions)
     return 1e3 * distances[linear_sum_assignment(distances)]
-
-
-def noisy(values, level, rng):
-    return values + level * values.std() * rng.standard_normal(values.shape)

@@ -77,6 +77,7 @@ def test_it_is_mnes_own_forward_for_a_sphere_under_a_large_transform(forward, mn
     assert relative(eeg, their_eeg) < 0.01  # MNE's sphere is Berg's approximation
 
 
+@pytest.mark.slow
 def test_the_fem_serves_too_and_surfaces_may_be_given_directly(info, src, mne_own):
     forward = make_forward(
         info, TRANS, src, balls(4), conductivities=CONDUCTIVITIES, solver=FEM, accuracy=0.15
@@ -119,6 +120,7 @@ def test_sloreta_and_rap_music_find_a_planted_source(forward, mne_own, info):
     np.testing.assert_allclose(moved(TO_MRI, dipole.pos[0]), POINTS[130], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_sources_are_dropped_only_on_request(info, newborn, forward):
     points = np.vstack([POINTS, [0, 0, 0.08]])
     with pytest.raises(InputError, match="Sources 180 lie outside"):

@@ -37,6 +37,7 @@ def test_a_sweep_resumes_without_redoing_or_losing_cases(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_identical_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     cases = [

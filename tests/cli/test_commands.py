@@ -43,6 +43,7 @@ def test_every_solver_writes_the_same_lead_field(run, newborn_series, solver, bo
     assert stored.settings["solver"] == solver.split()[0]
 
 
+@pytest.mark.slow
 def test_a_lead_field_from_the_sample_surfaces(run, sample):
     surfaces = [
         sample.folder / f"{name}.surf" for name in ("inner_skull", "outer_skull", "outer_skin")

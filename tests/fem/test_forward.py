@@ -87,6 +87,7 @@ def test_radial_dipoles_meet_the_papers_figures_over_the_scalp(newborn, default)
         assert mag(ours, exact) < 0.007
 
 
+@pytest.mark.slow
 def test_the_default_mesh_holds_for_any_orientation(default, newborn_series):
     points = np.vstack(
         [share * 0.05 * np.vstack([directions(60), spiral(64, 0.6)]) for share in (0.3, 0.9)]
@@ -96,6 +97,7 @@ def test_the_default_mesh_holds_for_any_orientation(default, newborn_series):
     assert max(rdm(ours, exact).max(), mag(ours, exact).max()) < 0.015
 
 
+@pytest.mark.slow
 def test_the_h1_error_falls_at_first_order_with_the_fontanel():
     rows = list(convergence(True, [0.16, 0.4, 1.0, 2.5], 30_000, 0))
     for sources in ("one source", "two sources"):
@@ -124,6 +126,7 @@ def test_duneuros_mesh_gives_duneuros_accuracy(shared):
     assert (rdm(ours, exact) <= 1.2 * theirs).all()
 
 
+@pytest.mark.slow
 def test_real_heads_match_openmeeg(reference):
     deep = reference.depth_mm >= 5
     field = FEM(reference.head, reference.electrodes).leadfield(reference.positions[deep])
@@ -133,6 +136,7 @@ def test_real_heads_match_openmeeg(reference):
     assert np.median(mag(ours, theirs)) <= 0.03
 
 
+@pytest.mark.slow
 def test_both_meshers_agree_and_a_missing_tetgen_is_explained(cap, monkeypatch):
     head = Head.from_surfaces(lumpy(), CONDUCTIVITIES, fontanels=[Fontanel([0, 0, 0.054])])
     electrodes, points = Electrodes(head.scalp.project(cap(16).positions)[0]), 0.03 * directions(5)
@@ -207,6 +211,7 @@ def test_the_fontanels_sensitivity_peaks_above_it(cap):
     assert scalp[np.abs(field.potential(scalp)).argmax(), 2] > 0.058
 
 
+@pytest.mark.slow
 def test_the_real_newborns_sutures_matter_most_beneath_them(shared):
     path = shared / "data" / "ucl_neonate" / "NNEIDORS_ex.mat"
     mesh, cap = label_gaps(read_mesh(path), bone=2, label=3), read_electrodes(path)

@@ -19,6 +19,7 @@ def test_layers_fill_their_shells_however_thin(radii):
     np.testing.assert_allclose(np.bincount(mesh.labels, mesh.volumes), shells, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_rough_brain_is_meshed_without_tetgen():
     head, cap = fsaverage()
     mesh = FEM(head, cap, accuracy=0.3, mesher="radial").mesh

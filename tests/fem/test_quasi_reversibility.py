@@ -18,6 +18,7 @@ def coarse(newborn, cap):
     return FEM(newborn, cap(64), accuracy=0.1)
 
 
+@pytest.mark.slow
 def test_errors_are_within_the_papers_on_the_default_mesh(newborn, cap):
     model, exact, rng = (
         FEM(newborn, cap(257)),
@@ -30,6 +31,7 @@ def test_errors_are_within_the_papers_on_the_default_mesh(newborn, cap):
     assert (np.mean(errors, axis=0) <= (0.217, 0.418)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The fit is doubtful")
 def test_the_close_pair_under_csf_and_fontanel_beats_table_1(cap):
     head = Head.spheres(
@@ -45,6 +47,7 @@ def test_the_close_pair_under_csf_and_fontanel_beats_table_1(cap):
         )
 
 
+@pytest.mark.slow
 def test_the_relaxed_form_tends_to_the_exact_one_on_a_region(newborn, coarse):
     maps = []
     for relaxation in (np.inf, 1e5, 1.0):
@@ -63,6 +66,7 @@ def test_the_papers_own_form_works_on_a_region(newborn, coarse):
     assert (cauchy_errors(mapping(exact.potentials(SINGLE)), exact) < (0.2, 0.4)).all()
 
 
+@pytest.mark.slow
 def test_parameters_are_set_or_chosen_from_the_data(coarse, newborn_series):
     mapping, values, rng = (
         coarse.patch_mapping(delta="gcv"),
@@ -83,6 +87,7 @@ def test_parameters_are_set_or_chosen_from_the_data(coarse, newborn_series):
     assert (chosen < exact_form).all()
 
 
+@pytest.mark.slow
 def test_a_mesh_head_finds_its_brain_or_says_that_it_cannot(coarse, cap, newborn_series):
     mesh = coarse.mesh
     model = FEM(MeshHead(mesh, dict(enumerate(CONDUCTIVITIES))), cap(64))

@@ -30,6 +30,7 @@ def data(newborn_series):
     return noisy(newborn_series.potentials(SINGLE), 0.03, np.random.default_rng(0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("truth", "bound_mm"), [(SINGLE, 0.21), (DISTANT, 0.31), (CLOSE, 0.52)])
 def test_errors_are_near_the_cramer_rao_bound_and_ellipsoids_cover(dense, truth, bound_mm):
     model, exact = dense
@@ -68,6 +69,7 @@ def test_sparse_caps_beat_the_papers_table(newborn, cap, count, paper_mm):
         )
 
 
+@pytest.mark.slow
 def test_openmeegs_dipoles_are_found_in_real_heads(reference, reference_mfs):
     above = reference.head.scalp.project(reference.positions)[0]
     covered = cdist(above, reference.electrodes.positions).min(axis=1) < 0.025
@@ -157,6 +159,7 @@ def test_an_evoked_with_a_projector_and_a_bad_channel(newborn_mfs, newborn_serie
         assert errors_mm(localize(newborn_mfs, version).dipoles, SINGLE) < 0.05
 
 
+@pytest.mark.slow
 def test_a_real_recording_agrees_with_mne(sample):
     evoked = sample.evoked.copy().pick("eeg").crop(0.094, 0.102)
     bem = mne.make_bem_solution(mne.read_bem_surfaces(sample.bem, verbose="error"), verbose="error")
@@ -174,6 +177,7 @@ def test_a_real_recording_agrees_with_mne(sample):
             assert ours.ori[0] @ theirs.ori[index] > 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [None, 1])
 def test_flat_and_pure_noise_give_no_confident_dipole(newborn_mfs, count):
     rng = np.random.default_rng(0)

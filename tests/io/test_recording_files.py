@@ -45,6 +45,7 @@ def test_channels_without_an_electrode_are_reported_and_foreign_names_refused():
         as_recording(CAP, VALUES, names=["a", "b", "c"])
 
 
+@pytest.mark.slow
 def test_a_file_of_several_averages_lists_them(sample):
     with pytest.raises(InputError, match=r"'Left Auditory'.*--condition"):
         as_recording(CAP, sample.folder / "test-ave.fif.gz")

@@ -81,6 +81,7 @@ def test_the_chosen_eta_is_nearly_the_best(newborn, cap, newborn_series, criteri
     assert error(criterion) < 2 * min(map(error, (0.8, 1.5, 2.5, 3.5, 4.5)))
 
 
+@pytest.mark.slow
 def test_an_eta_that_loses_rank_is_rejected(newborn, cap, newborn_mfs):
     curve = newborn_mfs.eta_curve([2.0, 60.0])
     assert np.isfinite(curve.gcv).tolist() == [True, False]

@@ -31,6 +31,7 @@ def test_a_dipole_in_the_skull(newborn_mfs, newborn_series):
     assert relative(potentials, newborn_series.potentials(dipole)) < 5e-3
 
 
+@pytest.mark.slow
 def test_the_direct_form_holds_2_mm_below_a_real_skull(reference, reference_mfs):
     for index in (0, 1):
         field = reference_mfs.solve(Dipoles(reference.positions[index], reference.moments[index]))

@@ -61,6 +61,7 @@ def test_sources_may_lie_in_any_layer(newborn_mfs):
     )
 
 
+@pytest.mark.slow
 def test_real_heads_match_openmeeg(reference, reference_mfs):
     potentials = applied(reference_mfs.leadfield(reference.positions), reference.moments)
     errors, deep = rdm(potentials, reference.openmeeg), reference.depth_mm >= 5
@@ -70,6 +71,7 @@ def test_real_heads_match_openmeeg(reference, reference_mfs):
     assert np.median(errors[~deep]) <= 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mfs_eeg.AccuracyWarning")
 def test_accuracy_lowers_the_error_on_real_heads_and_the_estimate_follows(reference, reference_mfs):
     at_5mm, errors = reference.depth_mm == 5, []
@@ -96,6 +98,7 @@ def test_accuracy_lowers_the_error_on_spheres_and_the_estimate_follows(
     assert errors[0] > 3 * errors[1] > 9 * errors[2]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mfs_eeg.AccuracyWarning")
 def test_each_addition_to_the_papers_form_helps(reference):
     deep, errors = reference.depth_mm >= 5, []
@@ -112,12 +115,14 @@ def test_the_plain_form_is_right_for_deep_sources_and_warns_of_the_rest(newborn,
     assert worst_errors(model, 0.025 * directions(10)) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "bound"), [(3, 0.02), (5, 0.003)])
 def test_coarse_and_fine_triangles_approach_the_sphere(newborn_series, level, bound):
     model = MFS(Head.from_surfaces(balls(level), CONDUCTIVITIES), newborn_series.electrodes)
     assert relative(model.leadfield(POINTS), newborn_series.leadfield(POINTS)) < bound
 
 
+@pytest.mark.slow
 def test_the_same_shape_in_smaller_triangles_gives_the_same_answer(cap):
     surfaces = lumpy()
     head = Head.from_surfaces(surfaces, CONDUCTIVITIES)
@@ -163,6 +168,7 @@ def test_turning_moving_and_scaling_the_head_carries_the_lead_field_along(cap):
     assert relative(theirs @ turn / 2, ours) < 2e-3
 
 
+@pytest.mark.slow
 def test_a_head_with_a_handle_is_solved_correctly():
     from fem_reference import FEM
 
@@ -204,6 +210,7 @@ def test_sources_outside_or_on_an_interface_are_refused_by_index_or_masked(newbo
     np.testing.assert_array_equal(np.isnan(field).all(axis=(0, 2)), [False, True, True])
 
 
+@pytest.mark.slow
 def test_a_source_too_shallow_for_the_model_is_flagged(reference_mfs):
     feet, normals = reference_mfs.brain.project(reference_mfs.brain.nodes[:1])
     points = feet - np.array([[0.01], [0.0002]]) * normals

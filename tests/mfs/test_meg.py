@@ -18,7 +18,7 @@ TILTED = unit(HELMET + 0.8 * directions(60))
     [
         (RADII, CONDUCTIVITIES),
         ([0.09], [0.3]),
-        ([0.078, 0.08, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]),
+        pytest.param([0.078, 0.08, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43], marks=pytest.mark.slow),
     ],
 )
 def test_spheres_match_sarvas(radii, conductivities):
@@ -67,6 +67,7 @@ def test_a_coil_inside_the_head_is_refused(newborn_mfs):
         )
 
 
+@pytest.mark.slow
 def test_a_real_shell_matches_mne(sample):
     shell = Head.from_surfaces(sample.folder / "inner_skull.surf", [0.3])
     with np.load(sample.folder.parents[1] / "reference" / "mne_sample.npz") as stored:
@@ -82,6 +83,7 @@ def test_a_real_shell_matches_mne(sample):
     )
 
 
+@pytest.mark.slow
 def test_coils_from_arrays_on_a_real_cortex_agree_with_equation_11(shared):
     path = shared / "data" / "hbf_wakeman_henson" / "hbf_samplehead_3shell_wh.mat"
     stored, model = read_matlab(path), MFS(Head.from_surfaces(path, [0.3, 0.006, 0.3]))

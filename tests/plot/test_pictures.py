@@ -32,6 +32,7 @@ def test_the_head_is_drawn_without_a_display(newborn_mfs, tmp_path):
         assert (colour > np.max(others, axis=0) + 0.1).sum() > 200
 
 
+@pytest.mark.slow
 def test_the_report_is_self_contained_and_keeps_names_as_text(
     newborn, cap, newborn_series, tmp_path
 ):
