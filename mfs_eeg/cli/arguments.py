@@ -139,7 +139,7 @@ def _sources(sub: ArgumentParser) -> None:
 def _recording(sub: ArgumentParser) -> None:
     group = sub.add_argument_group("recording")
     group.add_argument(
-        "--recording", metavar="FILE", help="what MNE reads, .npy or a table, in volts"
+        "--recording", metavar="FILE", help="an EEG file or .mff folder, .npy or a table"
     )
     group.add_argument("--condition", help="which of a file's averages, by name or number")
     group.add_argument(

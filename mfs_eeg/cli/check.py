@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.errors import InputError, in_mm, listed
-from mfs_eeg.cli.inputs import described, load_electrodes, load_head, moved_by
+from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.head import load_head
+from mfs_eeg.cli.words import described, moved_by
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.nesting import least_thickness
 

@@ -10,7 +10,8 @@ import numpy as np
 from fem_reference import FEM
 from mfs_eeg.base.arrays import lengths
 from mfs_eeg.base.errors import in_mm
-from mfs_eeg.cli.inputs import build_model, described
+from mfs_eeg.cli.inputs.model import build_model
+from mfs_eeg.cli.words import described
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.head.sources import source_grid
 from mfs_eeg.io.files import check_writable

@@ -6,7 +6,10 @@ from typing import Any
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.cli.inputs import build_model, described, load_electrodes, load_head, solver_of
+from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.head import load_head
+from mfs_eeg.cli.inputs.model import build_model, solver_of
+from mfs_eeg.cli.words import described
 from mfs_eeg.head.sources import source_grid
 from mfs_eeg.io.coils import read_coils
 from mfs_eeg.io.files import check_writable, suffix, writing

@@ -4,7 +4,11 @@ from argparse import Namespace
 from pathlib import Path
 
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.cli.inputs import build_model, described, load_electrodes, load_head, load_recording
+from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.head import load_head
+from mfs_eeg.cli.inputs.model import build_model
+from mfs_eeg.cli.inputs.recording import load_recording
+from mfs_eeg.cli.words import described
 from mfs_eeg.io.files import check_writable
 from mfs_eeg.io.results.dipoles import DIPOLE_SUFFIXES, write_dipoles
 from mfs_eeg.localization import localize, track

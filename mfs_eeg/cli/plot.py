@@ -9,7 +9,10 @@ from matplotlib.figure import Figure
 from mfs_eeg import plot
 from mfs_eeg.base.arrays import lengths
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.cli.inputs import build_model, load_electrodes, load_head, load_recording
+from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.head import load_head
+from mfs_eeg.cli.inputs.model import build_model
+from mfs_eeg.cli.inputs.recording import load_recording
 from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.io.files import check_writable, writing
 from mfs_eeg.io.recordings.matching import as_recording

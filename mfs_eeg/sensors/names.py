@@ -1,9 +1,17 @@
 """Names of sensors and channels, and how they are matched."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from mfs_eeg.base.errors import InputError, listed
+
+_TYPE_PREFIX = re.compile(r"^\s*eeg[\s_:-]*(?=[a-z])", re.I)  # EDF+ puts the kind of signal first
+_JOINT = re.compile(r"\s*[-:\u2013]\s*")
+# What clinical systems write after the hyphen for a reference that is no one electrode.
+_COMMON_REFERENCES = {"ref", "avg", "av", "ave", "ar", "car", "le", "org"}
+_RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from the 10-20 to the 10-10 system
+_STANDARD_SITE = re.compile(r"(fp|af|f|ft|fc|t|c|tp|cp|p|po|o|i|a|m)(z|[1-9]|10)")
 
 
 def channel_names(names: Iterable[str] | None, count: int, prefix: str) -> tuple[str, ...]:
@@ -20,22 +28,58 @@ def channel_names(names: Iterable[str] | None, count: int, prefix: str) -> tuple
 
 
 def match_names(wanted: Iterable[str], available: Iterable[str]) -> list[int | None]:
-    """Find each wanted channel among the available ones: exactly, or else ignoring case and spaces."""
-    names = list(available)
-    exact = {name: index for index, name in enumerate(names)}
-    loose: dict[str, list[int]] = {}
-    for index, name in enumerate(names):
-        loose.setdefault(_folded(name), []).append(index)
-    result: list[int | None] = []
-    for name in wanted:
-        found = [exact[name]] if name in exact else loose.get(_folded(name), [])
-        if len(found) > 1:
-            raise InputError(
-                f"Channel {name} could be any of {listed(names[k] for k in found)}. Rename them."
-            )
-        result.append(found[0] if found else None)
-    return result
+    """Find each wanted name among the available ones, by the strictest rule that finds it.
+
+    The rules are: exactly; ignoring case and blanks; ignoring what clinical files add, as in
+    "EEG Fp1-Ref"; and taking T3 to T6 for their newer names.
+    """
+    wanted, available = list(wanted), list(available)
+    found: list[int | None] = [None] * len(wanted)
+    spellings: tuple[Callable[[str], str], ...] = (str, _folded, _site, _modern_site)
+    for spelling in spellings:
+        # T3 does not take T7's place where both are wanted.
+        taken = set(found) if spelling in (_site, _modern_site) else set()
+        places: dict[str, list[int]] = {}
+        for index, name in enumerate(available):
+            if index not in taken:
+                places.setdefault(spelling(name), []).append(index)
+        for row, name in enumerate(wanted):
+            matches = places.get(spelling(name), []) if found[row] is None else []
+            if len(matches) > 1 and spelling is not str:
+                others = listed(available[index] for index in matches)
+                raise InputError(f"Channel {name} could be any of {others}. Rename them.")
+            if matches:
+                found[row] = matches[-1]
+    return found
+
+
+def split_pair(name: str) -> tuple[str, str] | None:
+    """Return the electrode and the reference that a name such as "EEG Fp1-F7" joins."""
+    parts = _JOINT.split(_TYPE_PREFIX.sub("", name).strip(" ."))
+    if len(parts) == 3 and parts[2].isdigit():  # MNE numbers the channels of a repeated name
+        parts.pop()
+    return (parts[0], parts[1]) if len(parts) == 2 and all(parts) else None
+
+
+def is_common_reference(name: str) -> bool:
+    """Tell whether a reference's name, such as "Ref" or "AVG", stands for no one electrode."""
+    return _folded(name) in _COMMON_REFERENCES
+
+
+def is_standard_site(name: str) -> bool:
+    """Tell whether a name is one of the 10-10 system, the ears or the mastoids."""
+    return bool(_STANDARD_SITE.fullmatch(_site(name)))
 
 
 def _folded(name: str) -> str:
     return "".join(name.split()).casefold()
+
+
+def _site(name: str) -> str:
+    pair = split_pair(name)
+    bare = pair[0] if pair and is_common_reference(pair[1]) else _TYPE_PREFIX.sub("", name)
+    return _folded(bare).rstrip(".")
+
+
+def _modern_site(name: str) -> str:
+    return _RENAMED.get(_site(name), _site(name))

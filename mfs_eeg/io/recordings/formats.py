@@ -1,7 +1,7 @@
 """Readers of recordings and of noise covariances."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,43 +11,13 @@ from mfs_eeg.base.arrays import Array, as_floats
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_RECORDING_VALUES, check_limit
 from mfs_eeg.io.files import PathLike, reading, suffix
+from mfs_eeg.io.recordings.raw import RawRecording
 from mfs_eeg.io.text import Row, as_matrix, is_missing, is_number, read_text, split_table
 
+_BIPOLAR_COIL = 5  # the FIF format's number
 _TABLES = (".csv", ".tsv", ".txt")
 _TIME = re.compile(r"(t|times?|latency)([\s_(\[]+(s|ms|sec)[)\]]?)?", re.I)
 _VOLTS = re.compile(r"\s*[(\[]([mu\u00b5\u03bc]?)V[)\]]$", re.I)
-
-
-@dataclass(frozen=True, eq=False)
-class RawRecording:
-    """(channels, samples) volts as they were recorded; `averaged` counts the trials."""
-
-    values: Array
-    names: tuple[str, ...]
-    times: Array
-    bads: tuple[str, ...] = ()
-    projectors: tuple[Any, ...] = ()
-    averaged: float = 1.0
-
-    def cropped(self, start: float | None, stop: float | None) -> "RawRecording":
-        """Keep the samples from the one nearest `start` to the one nearest `stop`."""
-        times = self.times
-        slack = np.ptp(times) / max(len(times) - 1, 1)
-        for limit in (start, stop):
-            if limit is not None and not times[0] - slack <= limit <= times[-1] + slack:
-                raise InputError(
-                    f"The time {limit:g} lies outside the recording, which runs from {times[0]:g} to "
-                    f"{times[-1]:g}. Give times in seconds."
-                )
-        first, last = (
-            end if limit is None else int(np.abs(times - limit).argmin())
-            for limit, end in ((start, 0), (stop, len(times) - 1))
-        )
-        if first > last:
-            raise InputError(
-                f"The window starts at {start:g}, after its end at {stop:g}. Swap the two."
-            )
-        return replace(self, values=self.values[:, first : last + 1], times=times[first : last + 1])
 
 
 def from_mne(source: Any) -> RawRecording:
@@ -70,6 +40,7 @@ def from_mne(source: Any) -> RawRecording:
         tuple(info["bads"]),
         tuple(info["projs"]),
         averaged,
+        tuple(c["ch_name"] for c in info["chs"] if c["coil_type"] == _BIPOLAR_COIL),
     )
 
 

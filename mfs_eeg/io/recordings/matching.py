@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, as_finite, as_floats
 from mfs_eeg.base.errors import InputError, listed
-from mfs_eeg.io.recordings.formats import RawRecording, from_mne, read_covariance, read_recording
+from mfs_eeg.io.recordings.formats import from_mne, read_covariance, read_recording
+from mfs_eeg.io.recordings.raw import RawRecording
 from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.sensors.channels import Channels
 from mfs_eeg.sensors.electrodes import Electrodes

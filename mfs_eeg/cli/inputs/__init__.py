@@ -1,0 +1,1 @@
+"""Heads, caps, models and recordings from the command line's arguments."""

@@ -1,0 +1,22 @@
+"""The recording that the flags describe."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.io.recordings.formats import read_recording
+from mfs_eeg.io.recordings.raw import RawRecording
+from mfs_eeg.sensors.names import match_names
+
+
+def load_recording(arguments: Namespace) -> RawRecording:
+    """Return the window of the recording, less its baseline, with excluded channels marked bad."""
+    if arguments.recording is None:
+        raise InputError("There is no recording. Give --recording.")
+    channels = read_recording(arguments.recording, arguments.condition)
+    if arguments.baseline:
+        level = channels.cropped(*arguments.baseline).values.mean(axis=1, keepdims=True)
+        channels = replace(channels, values=channels.values - level)
+    named = match_names(arguments.exclude, channels.names)
+    bads = (*channels.bads, *(channels.names[k] for k in named if k is not None))
+    return replace(channels, bads=bads).cropped(arguments.tmin, arguments.tmax)

@@ -1,0 +1,25 @@
+"""Between objects and the words of a terminal."""
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError
+
+
+def described(thing: object) -> str:
+    """Return a repr as a line of text."""
+    return repr(thing).removeprefix("<").removesuffix(">")
+
+
+def moved_by(distances: Array) -> str:
+    """Tell how far the electrodes were from the scalp."""
+    median, largest = 1e3 * np.median(distances), 1e3 * distances.max()
+    return f"Distance to the scalp: median {median:.1f} mm, largest {largest:.1f} mm"
+
+
+def number(word: str, option: str) -> float:
+    """Return a flag's value as a number."""
+    try:
+        return float(word)
+    except ValueError:
+        raise InputError(f"{option} has {word!r}. Give a number with a decimal point.") from None
