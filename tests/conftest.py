@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, settings
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries
 from mfs_eeg.geometry.subdivision import spiral
 
-# The same examples on every run and machine, and no verdict that depends on the clock.
+# Seeded examples, none kept from earlier runs, and no verdict that depends on the clock.
 settings.register_profile(
     "repeatable",
     derandomize=True,

@@ -28,8 +28,9 @@ def suffix(path: PathLike) -> str:
 @contextmanager
 def reading(source: PathLike, what: str, limit: int = MAX_FILE_BYTES) -> Iterator[Path]:
     """Check a file, and turn whatever a parser raises on it into an error that names it."""
-    path = Path(source).expanduser()
-    if not path.is_file():
+    # Unlike Path's methods, these two do not raise on an unknown user or too long a name.
+    path = Path(os.path.expanduser(source))
+    if not os.path.isfile(path):
         raise MissingFileError(f"There is no file {path} to read {what} from. Check the path.")
     if not path.stat().st_size:
         raise InputError(f"{path.name} is empty; it should hold {what}.")

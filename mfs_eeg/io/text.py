@@ -18,6 +18,9 @@ from mfs_eeg.base.errors import InputError
 from mfs_eeg.base.limits import MAX_TEXT_BYTES, check_limit
 from mfs_eeg.io.files import PathLike, writing
 
+# White space within a line. After ^, a plain \s* would cross a run of empty lines from each of them.
+BLANKS = r"[^\S\n]*+"
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -30,7 +33,8 @@ _PLAIN = {
     {"\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
 )
 _MISSING = {"", "n/a", "na", "nan", "none", "null", "#n/a", "-", "?"}
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_CONTENT = re.compile(r'[^\s;,|"]')
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%|```)")  # but not a spreadsheet's #DIV/0!
 _UNIT = re.compile(r"[(\[]?([cm]?m|m?s|[mu\u00b5\u03bc]?V|deg|-|)[)\]]?", re.I)
 _SUMMARIES = {"total", "sum", "mean", "average"}
@@ -106,7 +110,7 @@ def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t;,|"')
+        if _CONTENT.search(line)
         and not _COMMENT.match(line)
         and not line.lower().startswith("sep=")
     ]
@@ -116,6 +120,15 @@ def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:
     if rows and rows[-1].cells[0].casefold() in _SUMMARIES:
         raise InputError(f"Line {rows[-1].line} is a {rows[-1].cells[0]!r}, not data. Remove it.")
     return _with_units_in_header(rows)
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    """Split by the rules of CSV. The `csv` module refuses a long line without this separator."""
+    if '"' not in line:
+        return [cell.lstrip(" ") for cell in line.split(separator)]
+    mark = re.escape(separator)
+    cells = re.findall(rf'{mark} *(?:"((?:[^"]|"")*+)"?)?([^{mark}]*)', separator + line)
+    return [quoted.replace('""', '"') + bare for quoted, bare in cells]
 
 
 def as_matrix(rows: Sequence[Row], columns: Sequence[int]) -> Array:
@@ -175,7 +188,7 @@ def _cells(line: str, separator: str | None) -> tuple[str, ...]:
     if separator is None:
         cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
     else:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = split_line(line, separator)
     # Spreadsheets, and `write_table`, mark a cell as text by a leading apostrophe.
     return tuple(re.sub(r"^'(?=[-=+@\d])", "", cell.strip()) for cell in cells)
 

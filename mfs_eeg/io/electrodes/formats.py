@@ -4,15 +4,17 @@ import json
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from mfs_eeg.base.arrays import as_floats
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.io.electrodes.tables import RawCap, from_angles, table_cap
 from mfs_eeg.io.files import reading, suffix
 from mfs_eeg.io.matlab import read_matlab
-from mfs_eeg.io.text import Row, as_matrix, is_number, read_text, split_table
+from mfs_eeg.io.text import BLANKS, Row, as_matrix, is_number, read_text, split_table
 
 _NOSE_ALONG_X = {"ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj"}  # BIDS coordinate systems
 _BESA_TYPES = {"EEG", "SCP", "POL", "PGR", "ICR", "REF", "FID", "EOG"}
@@ -58,7 +60,7 @@ def _bids(path: Path) -> RawCap:
     if not sidecar.exists():
         return cap
     with reading(sidecar, "a BIDS coordinate system"):
-        fields = json.loads(read_text(sidecar))
+        fields = _json_fields(sidecar)
         system, unit, their_system, their_unit = (
             str(fields.get(f"{kind}Coordinate{key}") or "").strip(" .").casefold()
             for kind in ("EEG", "AnatomicalLandmark")
@@ -67,11 +69,29 @@ def _bids(path: Path) -> RawCap:
         axes = "ALS" if system in _NOSE_ALONG_X else "unknown" if system == "other" else "RAS"
         cap = replace(cap, unit=unit or cap.unit, axes=axes)
         same = their_system in ("", system) and their_unit in ("", unit)
-        for name, point in fields.get("AnatomicalLandmarkCoordinates", {}).items() if same else ():
-            if name.upper() in ("NAS", "LPA", "RPA") and name not in cap.names:
-                cap = replace(
-                    cap, names=[*cap.names, name], positions=np.vstack([cap.positions, point])
-                )
+        landmarks = fields.get("AnatomicalLandmarkCoordinates")
+        # BIDS writes "n/a" for what is not known.
+        return _with_landmarks(cap, landmarks) if same and isinstance(landmarks, dict) else cap
+
+
+def _json_fields(path: Path) -> dict[str, Any]:
+    try:
+        fields = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"It is not valid JSON ({error}). Mend it there.") from None
+    if not isinstance(fields, dict):
+        raise InputError("It holds no JSON object. Give fields such as EEGCoordinateUnits.")
+    return fields
+
+
+def _with_landmarks(cap: RawCap, landmarks: dict[str, Any]) -> RawCap:
+    for name, given in landmarks.items():
+        if name.upper() in ("NAS", "LPA", "RPA") and name not in cap.names:
+            point = as_floats(given, f"The coordinates of {name}")
+            if point.shape not in ((3,), (1, 3)):
+                raise InputError(f"The coordinates of {name} are {given}. Give x, y and z.")
+            positions = np.vstack([cap.positions, point])
+            cap = replace(cap, names=[*cap.names, name], positions=positions)
     return cap
 
 
@@ -106,8 +126,21 @@ def _polhemus(text: str) -> RawCap:
     fiducials = re.findall(rf"^%F{point}", text, re.M)
     sensors = re.findall(rf"^%N[ \t]+(\S+){point}", text, re.M)
     names = [*("nasion", "lpa", "rpa")[: len(fiducials)], *(sensor[0] for sensor in sensors)]
-    positions = np.array([*fiducials[:3], *(sensor[1:] for sensor in sensors)], dtype=float)
-    return RawCap(names, positions.reshape(-1, 3), "m", "fiducials" if fiducials else "ALS")
+    points = [*fiducials[:3], *(sensor[1:] for sensor in sensors)]
+    positions = [
+        [_coordinate(cell, name, axis) for axis, cell in zip("xyz", cells, strict=True)]
+        for name, cells in zip(names, points, strict=True)
+    ]
+    return RawCap(names, np.reshape(positions, (-1, 3)), "m", "fiducials" if fiducials else "ALS")
+
+
+def _coordinate(text: str, electrode: str, axis: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise InputError(
+            f"Electrode {electrode} has {text!r} for its {axis}. Give a plain number."
+        ) from None
 
 
 def _hpts(path: Path) -> RawCap:
@@ -153,7 +186,8 @@ def _elc(path: Path) -> RawCap:
     """ASA: a block of positions, each perhaps after 'name :', then a block of labels."""
     text = read_text(path)
     blocks = re.search(
-        r"^\s*Positions\s*$(.*?)(?:^\s*Labels\s*$(.*?))?(?=^\s*Number\w+\s*=|\Z)",
+        rf"^{BLANKS}Positions{BLANKS}$(.*?)(?:^{BLANKS}Labels{BLANKS}$(.*?))?"
+        rf"(?=^{BLANKS}Number\w+\s*=|\Z)",
         text,
         re.M | re.S | re.I,
     )
@@ -166,13 +200,16 @@ def _elc(path: Path) -> RawCap:
         raise InputError(
             f"There are {len(cap.positions)} positions but {len(names)} labels. Mend the file."
         )
-    unit = re.search(r"^\s*UnitPosition\s+(\w+)", text, re.M | re.I)
+    unit = re.search(rf"^{BLANKS}UnitPosition\s+(\w+)", text, re.M | re.I)
     return RawCap(names, cap.positions, unit[1].lower() if unit else None)
 
 
 def _xml(path: Path) -> RawCap:
     """EGI's coordinates.xml, BrainVision's CapTrak .bvct, or its angles in .bvef."""
-    root = ElementTree.fromstring(re.sub(r"<\?xml.*?\?>", "", read_text(path)).strip())
+    try:
+        root = ElementTree.fromstring(re.sub(r"<\?xml[^<>]*\?>", "", read_text(path).rstrip()))
+    except ElementTree.ParseError as error:
+        raise InputError(f"It is not well-formed XML ({error}). Export it again.") from None
     for tag, unit in (("sensor", "cm"), ("CapTrakElectrodeList/*", "mm"), ("Electrode", None)):
         records = [
             {child.tag.split("}")[-1].lower(): (child.text or "").strip() for child in element}
@@ -182,7 +219,12 @@ def _xml(path: Path) -> RawCap:
             continue
         names = [record.get("name") or f"E{record.get('number', '')}" for record in records]
         keys = ("x", "y", "z") if unit else ("theta", "phi", "radius")
-        values = np.array([[float(r[key].replace(",", ".")) for key in keys] for r in records])
+        values = np.array(
+            [
+                [_coordinate(record.get(key, ""), name, key) for key in keys]
+                for name, record in zip(names, records, strict=True)
+            ]
+        )
         return RawCap(names, values if unit else from_angles(*values.T[:2]) * values[:, 2:], unit)
     raise InputError("It lists no electrodes in the layout of EGI or BrainVision.")
 

@@ -42,9 +42,10 @@ class RawCap:
 def from_angles(theta: Array, phi: Array) -> Array:
     """Return unit vectors for BESA's angles in degrees: from the vertex, and from the right ear."""
     polar, azimuth = np.radians(theta), np.radians(phi)
-    return np.column_stack(
-        [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
-    )
+    with np.errstate(invalid="ignore"):  # an infinite angle gives NaN: no position
+        return np.column_stack(
+            [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
+        )
 
 
 def table_cap(rows: list[Row]) -> RawCap:
@@ -66,7 +67,8 @@ def table_cap(rows: list[Row]) -> RawCap:
 def _header_key(cell: str) -> str:
     key = cell.casefold()
     if unit_in(key):
-        key = re.sub(r"[\s_(\[/]+(mm|cm|m)[)\]]?$", "", key)
+        # The look-behind tries each run of separators once, not once a character.
+        key = re.sub(r"(?<![\s_(\[/])[\s_(\[/]+(mm|cm|m)[)\]]?$", "", key)
     key = re.sub(r"[\s_.-]", "", key)
     return re.sub(
         r"^(pos|position|coord|loc)(?=[xyz]$)|(?<=^[xyz])(pos|position|coord|coordinate)$", "", key
@@ -86,12 +88,14 @@ def _with_header(header: Row, keys: list[str], rows: list[Row]) -> RawCap:
                 "that hold the separator, and do not mix decimal commas with comma separators."
             )
     named = [keys.index(key) for key in _NAME_HEADERS if key in keys]
-    named += [
+    with_text = {
         k
-        for k in range(len(keys))
-        if k not in columns
-        and keys[k] not in ("type", "status", "material")
-        and not all(is_number(row.cell(k)) or is_missing(row.cell(k)) for row in rows)
+        for row in rows
+        for k, cell in enumerate(row.cells)
+        if not (is_number(cell) or is_missing(cell))
+    }
+    named += [
+        k for k in sorted(with_text - set(columns)) if keys[k] not in ("type", "status", "material")
     ]
     names = [row.cell(named[0]) if named else "" for row in rows]
     values = as_matrix(rows, columns)

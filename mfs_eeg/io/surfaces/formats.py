@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_LAYERS, check_limit
 from mfs_eeg.io.files import reading, suffix
 from mfs_eeg.io.matlab import read_matlab
-from mfs_eeg.io.text import as_matrix, is_number, read_text, split_table
+from mfs_eeg.io.text import BLANKS, as_matrix, is_number, read_text, split_table
 
 _FREESURFER_MARKS = (b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd")
+# Lines of a .geom. Possessive quantifiers (*+, ++) keep the time linear in a long run of blanks.
+_NAMED_MESH = re.compile(
+    rf'^{BLANKS}(?:Interface|Mesh)\s*+([^\s:"]*)\s*:\s*+"?([^"\n]+\.\w+)"?{BLANKS}$', re.M | re.I
+)
+_BARE_MESH = re.compile(rf"^{BLANKS}(\S+\.[A-Za-z]+){BLANKS}$", re.M)
+_DOMAIN = re.compile(rf"^{BLANKS}Domain\s++([^\s:]+)\s*:?(.*)$", re.M | re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,19 +99,17 @@ def _tri(path: Path) -> list[RawSurface]:
 def _geom(path: Path) -> list[RawSurface]:
     """OpenMEEG: each interface takes the conductivity of the domain inside it, from the .cond."""
     text = re.sub(r"#.*", "", read_text(path))
-    entries = re.findall(
-        r'^\s*(?:Interface|Mesh)\s*([^\s:"]*)\s*:\s*"?([^"\n]+\.\w+)"?\s*$', text, re.M | re.I
-    )
-    entries = entries or [
-        ("", name) for name in re.findall(r"^\s*(\S+\.[A-Za-z]+)\s*$", text, re.M)
-    ]
+    entries = _NAMED_MESH.findall(text) or [("", mesh) for mesh in _BARE_MESH.findall(text)]
     if not entries:
         raise InputError(f"{path.name} names no mesh file. Give one closed mesh an interface.")
-    domains = re.findall(r"^\s*Domain\s+([^\s:]+)\s*:?(.*)$", text, re.M | re.I)
+    check_limit(len(entries), MAX_LAYERS, "layers", "Give one surface a layer.")
+    domains = _DOMAIN.findall(text)
     inside = {word[1:]: name for name, words in domains for word in words.split() if word[0] == "-"}
     conductivities = _cond(path.with_suffix(".cond"))
     surfaces = []
     for number, (name, mesh) in enumerate(entries, 1):
+        if suffix(mesh) == ".geom":
+            raise InputError(f"{path.name} names {mesh} as a mesh. Name a surface, such as a .tri.")
         domain = inside.get(name, inside.get(str(number), ""))
         with reading(path.parent / mesh.strip(), "a surface") as mesh_path:
             surface = read_surface_file(mesh_path)[0]
