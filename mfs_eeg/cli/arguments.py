@@ -4,6 +4,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 from mfs_eeg import __version__
+from mfs_eeg.cli.recording_flags import fitting_flags, recording_flags
 
 _UNITS = ("m", "cm", "mm")
 
@@ -39,12 +40,12 @@ def parser() -> ArgumentParser:
     leadfield.add_argument("--meg", metavar="FIF", help="compute for this file's MEG channels")
     _output(leadfield, ".npz, FieldTrip's .mat, or MNE's -fwd.fif (from one FIF file of sensors)")
 
-    localize = command("localize", "find dipoles in a recording", _head, _cap, _solver, _recording)
-    localize.add_argument("--moving", action="store_true", help="fit one dipole to each sample")
+    recorded = (_head, _cap, _solver, recording_flags)
+    localize = command("localize", "find dipoles in a recording", *recorded, fitting_flags)
     localize.add_argument("--report", metavar="HTML", help="default: the output's name with .html")
     _output(localize, "the dipoles as .csv, .json or MNE's .dip")
 
-    plot = command("plot", "draw a picture", _head, _cap, _solver, _recording)
+    plot = command("plot", "draw a picture", *recorded)
     plot.add_argument(
         "picture", choices=("head", "eta", "scalp", "cortex", "poles"), help="give this first"
     )
@@ -134,18 +135,3 @@ def _sources(sub: ArgumentParser) -> None:
     group.add_argument(
         "--mask-outside", action="store_true", help="give NaN for sources outside the head"
     )
-
-
-def _recording(sub: ArgumentParser) -> None:
-    group = sub.add_argument_group("recording")
-    group.add_argument(
-        "--recording", metavar="FILE", help="an EEG file or .mff folder, .npy or a table"
-    )
-    group.add_argument("--condition", help="which of a file's averages, by name or number")
-    group.add_argument(
-        "--baseline", nargs=2, type=float, metavar="S", help="subtract this interval's mean"
-    )
-    group.add_argument("--tmin", type=float, metavar="S", help="the window's start")
-    group.add_argument("--tmax", type=float, metavar="S", help="the window's end")
-    group.add_argument("--noise-cov", metavar="FILE", help="the noise covariance")
-    group.add_argument("--n-dipoles", type=int, metavar="N", help="default: estimated")
