@@ -5,9 +5,10 @@ from typing import Any
 
 import mne
 import numpy as np
+import scipy.linalg
 import trimesh
 
-from mfs_eeg import Electrodes, Head
+from mfs_eeg import Dipoles, Electrodes, Head
 
 Meshes = list[tuple[Any, Any]]
 
@@ -74,6 +75,40 @@ def openmeeg_leadfield(
     """Go from surfaces to an EEG lead field with OpenMEEG's symmetric Galerkin BEM."""
     import openmeeg
 
+    dipoles = np.hstack([np.repeat(points, 3, axis=0), np.tile(np.eye(3), (len(points), 1))])
+    system, sources, readout = _openmeeg_matrices(surfaces, conductivities, electrodes, dipoles)
+    system.invert()
+    gain = openmeeg.GainEEG(system, sources, readout)
+    return np.array(gain.array()).reshape(len(electrodes), -1, 3)
+
+
+def openmeeg_potentials(
+    surfaces: Meshes, conductivities: Any, electrodes: Electrodes, dipoles: Dipoles
+) -> Any:
+    """Return OpenMEEG's (electrodes, dipoles) potentials, average-referenced.
+
+    SciPy solves OpenMEEG's system here: its own inversion of a packed matrix is far slower.
+    """
+    import openmeeg
+
+    rows = np.hstack([dipoles.positions, dipoles.moments])
+    system, sources, readout = _openmeeg_matrices(surfaces, conductivities, electrodes, rows)
+    upper, _ = scipy.linalg.lapack.dtpttr(system.nlin(), system.array_flat())
+    solution = scipy.linalg.solve(upper, sources.array(), assume_a="sym", overwrite_a=True)
+    del upper
+    # GainEEG multiplies readout, inverse and sources; the solution holds the last two already.
+    identity = openmeeg.SymMatrix(openmeeg.Matrix(np.eye(system.nlin(), order="F")))
+    gain = openmeeg.GainEEG(identity, openmeeg.Matrix(np.asfortranarray(solution)), readout)
+    potentials = np.array(gain.array())
+    return potentials - potentials.mean(axis=0)
+
+
+def _openmeeg_matrices(
+    surfaces: Meshes, conductivities: Any, electrodes: Electrodes, dipoles: Any
+) -> tuple[Any, Any, Any]:
+    """Return the system, its loads for (n, 6) dipoles, and the map from solution to electrodes."""
+    import openmeeg
+
     openmeeg.set_log_level("error")
     # It wants inward winding; otherwise its potentials change sign.
     inward = [
@@ -82,12 +117,9 @@ def openmeeg_leadfield(
     ]
     geometry = openmeeg.make_nested_geometry(inward, list(conductivities))
     system = openmeeg.HeadMat(geometry)
-    system.invert()
-    dipoles = np.hstack([np.repeat(points, 3, axis=0), np.tile(np.eye(3), (len(points), 1))])
     sources = openmeeg.DipSourceMat(geometry, openmeeg.Matrix(np.asfortranarray(dipoles)), "Brain")
     sensors = openmeeg.Sensors(openmeeg.Matrix(np.asfortranarray(electrodes.positions)), geometry)
-    gain = openmeeg.GainEEG(system, sources, openmeeg.Head2EEGMat(geometry, sensors))
-    return np.array(gain.array()).reshape(len(electrodes), -1, 3)
+    return system, sources, openmeeg.Head2EEGMat(geometry, sensors)
 
 
 PEERS = {"MNE": mne_leadfield, "OpenMEEG": openmeeg_leadfield}
