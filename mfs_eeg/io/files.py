@@ -1,10 +1,15 @@
 """Opening files with clear errors, and writing them atomically."""
 
+import errno
+import math
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+
+import numpy as np
+from numpy.lib import format as npy
 
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_FILE_BYTES, check_limit
@@ -26,15 +31,18 @@ def suffix(path: PathLike) -> str:
 
 
 @contextmanager
-def reading(source: PathLike, what: str, limit: int = MAX_FILE_BYTES) -> Iterator[Path]:
-    """Check a file, and turn whatever a parser raises on it into an error that names it."""
-    # Unlike Path's methods, these two do not raise on an unknown user or too long a name.
-    path = Path(os.path.expanduser(source))
-    if not os.path.isfile(path):
-        raise MissingFileError(f"There is no file {path} to read {what} from. Check the path.")
-    if not path.stat().st_size:
-        raise InputError(f"{path.name} is empty; it should hold {what}.")
-    check_limit(path.stat().st_size, limit, f"bytes in {path.name}", "Reduce the file.")
+def reading(
+    source: PathLike, what: str, limit: int = MAX_FILE_BYTES, *, folder: bool = False
+) -> Iterator[Path]:
+    """Check a file, and turn whatever a parser raises on it into an error that names it.
+
+    With `folder`, the source may also be a folder, as some formats are.
+    """
+    path = _existing(source, what, folder)
+    if path.is_file():
+        if not path.stat().st_size:
+            raise InputError(f"{path.name} is empty; it should hold {what}.")
+        check_limit(path.stat().st_size, limit, f"bytes in {path.name}", "Reduce the file.")
     try:
         yield path
     except InputError as error:
@@ -43,11 +51,65 @@ def reading(source: PathLike, what: str, limit: int = MAX_FILE_BYTES) -> Iterato
         raise
     except (ImportError, Warning):
         raise
+    except MemoryError as error:
+        raise InputError(
+            f"There is too little memory to read {what} from {path.name}. Reduce the file, or "
+            "free some memory."
+        ) from error
+    except PermissionError as error:
+        raise InputError(
+            f"You may not read {error.filename or path}. Change its permissions."
+        ) from error
     except Exception as error:
         raise InputError(
             f"Cannot read {what} from {path.name} ({type(error).__name__}: {error}). "
             "Check that the file is whole, and of the format that its name says."
         ) from error
+
+
+def _existing(source: PathLike, what: str, folder: bool) -> Path:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"Cannot read {what} from an object of type {type(source).__name__}. Give a file's path."
+        )
+    # Unlike Path's methods, those of os.path do not raise on an unknown user or too long a name.
+    path = Path(os.path.expanduser(source))
+    if os.path.isdir(path):
+        if not folder:
+            raise InputError(f"{path} is a folder. Give the file that holds {what}.")
+    elif not os.path.isfile(path):
+        raise MissingFileError(f"There is no file {path} to read {what} from. Check the path.")
+    return path
+
+
+def load_npy(path: Path, limit: int, what: str, remedy: str = "Use fewer.") -> np.ndarray:
+    """Map a .npy file of real numbers, once its header shows at most `limit` of `what`."""
+    with path.open("rb") as stream:
+        start = stream.read(len(npy.MAGIC_PREFIX))
+        if start != npy.MAGIC_PREFIX:
+            kind = "a .npz archive" if start.startswith(b"PK") else "not in NumPy's format"
+            raise InputError(f"{path.name} is {kind}. Save one array with numpy.save.")
+        stream.seek(0)
+        is_first_version = npy.read_magic(stream) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        stored_bytes = path.stat().st_size - stream.tell()
+    if dtype.kind not in "iuf":
+        content = "pickled Python objects" if dtype.hasobject else f"values of type {dtype.name}"
+        raise InputError(f"{path.name} holds {content}. Save a plain array of real numbers.")
+    count = math.prod(shape)
+    check_limit(count, limit, what, remedy)
+    if stored_bytes < count * dtype.itemsize:
+        raise InputError(
+            f"{path.name} is cut short: it has {stored_bytes:,} of the {count * dtype.itemsize:,} "
+            f"bytes of an array of shape {shape}. Save or copy it again."
+        )
+    try:
+        return np.load(path, mmap_mode="r")
+    except OSError as error:
+        if error.errno == errno.ENOMEM:
+            raise MemoryError from error
+        raise
 
 
 def check_writable(target: PathLike, overwrite: bool, suffixes: Sequence[str] = ()) -> Path:

@@ -16,7 +16,8 @@ import numpy as np
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.base.limits import MAX_TEXT_BYTES, check_limit
-from mfs_eeg.io.files import PathLike, writing
+from mfs_eeg.io.files import PathLike, suffix, writing
+from mfs_eeg.io.workbooks import WORKBOOKS, read_sheet
 
 # White space within a line. After ^, a plain \s* would cross a run of empty lines from each of them.
 BLANKS = r"[^\S\n]*+"
@@ -36,7 +37,10 @@ _MISSING = {"", "n/a", "na", "nan", "none", "null", "#n/a", "-", "?"}
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
 _CONTENT = re.compile(r'[^\s;,|"]')
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|//|%|```)")  # but not a spreadsheet's #DIV/0!
-_UNIT = re.compile(r"[(\[]?([cm]?m|m?s|[mu\u00b5\u03bc]?V|deg|-|)[)\]]?", re.I)
+_UNIT = re.compile(
+    r"[(\[]?([cm]?m|m?s(?:ec)?|(?:milli)?seconds|[mnu\u00b5\u03bc]?V|(?:milli|micro)?volts?|deg|-|)[)\]]?",
+    re.I,
+)
 _SUMMARIES = {"total", "sum", "mean", "average"}
 _FORMULA = tuple("=+-@\t\r")
 
@@ -105,6 +109,17 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING
 
 
+def read_table(path: Path) -> list[Row]:
+    """Return the rows of a text table or of a workbook, without blank ones and comments."""
+    if suffix(path) not in WORKBOOKS or _is_text(path):
+        return split_table(read_text(path))
+    rows = [
+        Row(number, tuple(cell.translate(_PLAIN).strip() for cell in cells))
+        for number, cells in read_sheet(path)
+    ]
+    return _tidied([row for row in rows if not _COMMENT.match(row.cells[0])])
+
+
 def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:
     """Split on the separator that most lines share, leaving out blank lines and comments."""
     lines = [
@@ -117,9 +132,7 @@ def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:
     separator = _separator([line for _, line in lines[:200]], on_blanks)
     rows = [Row(number, _cells(line, separator)) for number, line in lines]
     _check_decimal_marks(rows)
-    if rows and rows[-1].cells[0].casefold() in _SUMMARIES:
-        raise InputError(f"Line {rows[-1].line} is a {rows[-1].cells[0]!r}, not data. Remove it.")
-    return _with_units_in_header(rows)
+    return _tidied(rows)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -150,6 +163,18 @@ def write_table(
     )
     with writing(target, overwrite) as draft:
         draft.write_text(stream.getvalue(), encoding="utf-8")
+
+
+def _is_text(path: Path) -> bool:
+    """Tell a text table that is named like a workbook, as many programs' exports are."""
+    with path.open("rb") as stream:
+        return not stream.read(4).startswith((b"PK", b"\xd0\xcf", b"\x09\x08", b"<"))
+
+
+def _tidied(rows: list[Row]) -> list[Row]:
+    if rows and rows[-1].cells[0].casefold() in _SUMMARIES:
+        raise InputError(f"Line {rows[-1].line} is a {rows[-1].cells[0]!r}, not data. Remove it.")
+    return _with_units_in_header(rows)
 
 
 def _with_units_in_header(rows: list[Row]) -> list[Row]:

@@ -75,7 +75,7 @@ def _check_size(count: int) -> None:
 
 
 def _untimed(values: Array, names: tuple[str, ...]) -> RawRecording:
-    return RawRecording(values, names, np.arange(float(values.shape[1])))
+    return RawRecording(values, names, np.arange(float(values.shape[1])), timed=False)
 
 
 def _read_with_mne(path: Path, condition: str | None) -> Any:
@@ -124,13 +124,17 @@ def _table(rows: list[Row]) -> RawRecording:
     channels = _named(as_matrix(body, columns).T, [header[k] for k in columns])
     if clock is None:
         return channels
-    return replace(channels, times=_seconds(header[clock], as_matrix(body, [clock])[:, 0]))
+    return replace(
+        channels, times=_seconds(header[clock], as_matrix(body, [clock])[:, 0]), timed=True
+    )
 
 
 def _channels_in_rows(rows: list[Row], width: int) -> RawRecording:
     values, names = as_matrix(rows, range(1, width)), [row.cells[0] for row in rows]
     if _TIME.fullmatch(names[0]) or names[0].casefold() in ("name", "channel", "label"):
-        return replace(_named(values[1:], names[1:]), times=_seconds(names[0], values[0]))
+        return replace(
+            _named(values[1:], names[1:]), times=_seconds(names[0], values[0]), timed=True
+        )
     return _named(values, names)
 
 

@@ -1,5 +1,6 @@
 """A recording as its file has it, before it meets a cap."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,12 +9,30 @@ import numpy as np
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
 
+_VOLTS = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
+
+
+def volts_per(unit: str) -> float:
+    """Return the volts in one `unit`: V, mV, uV or nV, in any usual spelling."""
+    scale = known_volts(unit) if isinstance(unit, str) else None
+    if scale is None:
+        raise InputError(f"The data's unit {unit!r} is unknown. Give 'V', 'mV', 'uV' or 'nV'.")
+    return scale
+
+
+def known_volts(unit: str) -> float | None:
+    """Return the volts in one `unit`, or None if it is no unit of potential."""
+    # Case folding turns the micro sign into the Greek letter.
+    match = re.fullmatch(r"(\w*?)[ -]?v(olts?)?", unit.strip().casefold().replace("\u03bc", "u"))
+    return _VOLTS.get(match[1]) if match else None
+
 
 @dataclass(frozen=True, eq=False)
 class RawRecording:
     """(channels, samples) volts as they were recorded.
 
     `averaged` counts the trials, and `bipolar` names the channels that the file marks as such.
+    `timed` says that the times are seconds, and not the samples' numbers.
     """
 
     values: Array
@@ -23,6 +42,7 @@ class RawRecording:
     projectors: tuple[Any, ...] = ()
     averaged: float = 1.0
     bipolar: tuple[str, ...] = ()
+    timed: bool = True
 
     def cropped(self, start: float | None, stop: float | None) -> "RawRecording":
         """Keep the samples from the one nearest `start` to the one nearest `stop`."""
