@@ -22,6 +22,20 @@ def affine(linear: Array, shift: Array | float = 0.0) -> Array:
     return matrix
 
 
+def is_rigid(matrix: Array) -> bool:
+    """Tell whether a transform only turns and shifts, up to the rounding of a printed matrix."""
+    linear = matrix[:3, :3]
+    return bool(np.allclose(linear @ linear.T, np.eye(3), atol=1e-3) and np.linalg.det(linear) > 0)
+
+
+def own_head_frame(fiducials: Mapping[str, Array]) -> Array | None:
+    """Return `head_frame`, or None where the fiducials are too few or span no plane."""
+    try:
+        return head_frame(fiducials)
+    except InputError:
+        return None
+
+
 def head_frame(fiducials: Mapping[str, Array]) -> Array:
     """Return the transform into MNE's head frame: x through the ears to the right, y to the nose."""
     missing = [name for name in FIDUCIALS if name not in fiducials]

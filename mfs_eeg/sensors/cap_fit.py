@@ -7,7 +7,7 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array, dots, lengths, unit
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.geometry.frames import FIDUCIALS, affine, fit_sphere, head_frame, moved
+from mfs_eeg.geometry.frames import FIDUCIALS, affine, fit_sphere, head_frame, moved, own_head_frame
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.head import Bounded
 from mfs_eeg.sensors.electrodes import Electrodes
@@ -60,7 +60,10 @@ def fit_cap(
         f"fitted to the scalp by {method}; electrodes then moved by up to "
         f"{1e3 * lengths(positions - cap.positions).max():.1f} mm"
     )
-    return replace(cap, positions=positions, template=False, notes=(*cap.notes, note))
+    frame = own_head_frame(cap.fiducials) if fiducials is None else to_head
+    return replace(
+        cap, positions=positions, template=False, notes=(*cap.notes, note), to_head=frame
+    )
 
 
 def _between_landmarks(cap: Electrodes, landmarks: Array, scalp: Surface, to_scalp: Array) -> Array:

@@ -17,7 +17,7 @@ from mfs_eeg.base.arrays import (
 )
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_SENSORS
-from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.frames import is_rigid, moved, own_head_frame
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.sensors.names import channel_names
@@ -38,6 +38,8 @@ class Electrodes:
         fiducials: the (3,) positions in m of "nasion", "lpa" and "rpa", where they are known.
         template: whether the cap has directions but no true size, and so needs `fit_cap`.
         notes: what `read_electrodes` and `fit_cap` did to the cap.
+        to_head: the rigid (4, 4) transform from these coordinates to MNE's head frame, with its
+            shift in m. None, where it is not known, counts as the identity.
 
     Example:
         >>> import mfs_eeg as mfs
@@ -52,6 +54,7 @@ class Electrodes:
     fiducials: Mapping[str, Array] = field(default_factory=dict)
     template: bool = False
     notes: tuple[str, ...] = ()
+    to_head: Array | None = None
 
     def __post_init__(self) -> None:
         positions = as_points(self.positions, "Electrode positions", MAX_SENSORS)
@@ -66,6 +69,11 @@ class Electrodes:
                 for name, position in self.fiducials.items()
             },
         )
+        if self.to_head is not None:
+            to_head = as_finite(self.to_head, "The entries of to_head", (4, 4))
+            if not is_rigid(to_head):
+                raise InputError("to_head scales or mirrors. Give a rotation and a shift in m.")
+            set_fields(self, to_head=to_head)
 
     @classmethod
     def on_sphere(cls, count: int, radius: float, coverage: float = 1.0) -> "Electrodes":
@@ -99,10 +107,20 @@ class Electrodes:
             matrix: an affine (4, 4) transform as an array, with its shift in m.
 
         Returns:
-            New electrodes, with positions and fiducials transformed.
+            New electrodes, with positions and fiducials transformed. After a rigid transform
+            `to_head` leads back to the head frame; after another, to that of the new fiducials.
         """
+        if isinstance(matrix, Mapping):
+            raise InputError(
+                "transformed takes a (4, 4) array. Give an mne.Transform to read_electrodes as trans."
+            )
+        matrix = as_finite(matrix, "The transform's entries", (4, 4))
         fiducials = {name: moved(matrix, point) for name, point in self.fiducials.items()}
-        return replace(self, positions=moved(matrix, self.positions), fiducials=fiducials)
+        back = np.eye(4) if self.to_head is None else self.to_head
+        to_head = back @ np.linalg.inv(matrix) if is_rigid(matrix) else own_head_frame(fiducials)
+        return replace(
+            self, positions=moved(matrix, self.positions), fiducials=fiducials, to_head=to_head
+        )
 
     def placed_on(
         self, scalp: Surface, max_distance: float | None = None

@@ -12,7 +12,7 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array, Mask, lengths
 from mfs_eeg.base.errors import InputError, listed
-from mfs_eeg.geometry.frames import FIDUCIALS
+from mfs_eeg.geometry.frames import FIDUCIALS, own_head_frame
 from mfs_eeg.io.electrodes.axes import oriented
 from mfs_eeg.io.electrodes.formats import read_electrode_file
 from mfs_eeg.io.electrodes.tables import RawCap
@@ -80,7 +80,10 @@ def read_electrodes(
         cap = _finished(_from_mne(source), "The cap", unit, axes, excluded)
     for note in cap.notes:
         logger.info("Electrodes: %s", note)
-    return cap if trans is None else cap.transformed(head_to_mri(trans))
+    if trans is None:
+        return cap
+    to_head = np.eye(4) if cap.to_head is None else cap.to_head
+    return cap.transformed(head_to_mri(trans) @ to_head)
 
 
 def _standard_montage(name: str) -> Any:
@@ -123,7 +126,9 @@ def _from_mne(source: Any) -> RawCap:
             "montage; for an array, call Electrodes(positions)."
         )
     points |= {name: landmarks[name] for name in FIDUCIALS if landmarks[name] is not None}
-    return RawCap(list(points), np.reshape([*points.values()], (-1, 3)), "m", bad=list(bad))
+    in_head_frame = landmarks.get("coord_frame", "head") == "head"
+    positions = np.reshape([*points.values()], (-1, 3))
+    return RawCap(list(points), positions, "m", bad=list(bad), in_head_frame=in_head_frame)
 
 
 def _finished(
@@ -179,7 +184,8 @@ def _finished(
         for fault, mask in faults.items()
         if mask.any()
     ]
-    return replace(cap, notes=tuple(notes))
+    to_head = np.eye(4) if raw.in_head_frame else own_head_frame(cap.fiducials)
+    return replace(cap, notes=tuple(notes), to_head=to_head)
 
 
 def _strays(positions: Array, kept: Mask) -> Mask:

@@ -37,6 +37,7 @@ class RawCap:
     axes: str = "RAS"
     template: bool = False
     bad: list[str] = field(default_factory=list)
+    in_head_frame: bool = False
 
 
 def from_angles(theta: Array, phi: Array) -> Array:
