@@ -106,13 +106,25 @@ class FEM(Solver):
         return {"solver": "fem", "accuracy": self._accuracy, "nodes": len(self.mesh.nodes)}
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        return self._gathered(points, outside, len(self.electrodes), lambda: self._transfer)
+        def field(some: Array, conductivity: float) -> Array:
+            return self._transfer.leadfield(some, conductivity)
+
+        return self._gathered(points, outside, len(self.electrodes), field)
+
+    def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        def field(some: Array, conductivity: float) -> Array:
+            return self._transfer.unreferenced_leadfield(some, conductivity)
+
+        return self._gathered(points, outside, len(self.electrodes), field)
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        coils.check_outside(self.head.scalp)
-        return self._gathered(points, outside, len(coils), lambda: self._transfer_to(coils))
+        def field(some: Array, conductivity: float) -> Array:
+            return self._transfer_to(coils).leadfield(some, conductivity)
+
+        self._check_coils(coils)
+        return self._gathered(points, outside, len(coils), field)
 
     def solve(self, dipoles: Dipoles) -> MeshField:
         """Solve for the field of some dipoles throughout the head, at the cost of one solve.
@@ -123,6 +135,7 @@ class FEM(Solver):
         Returns:
             A field with the methods `potential`, `current` and `regular_gradient`.
         """
+        self._check_dipoles(dipoles)
         self._warn_if_shallow(dipoles.positions, np.ones(len(dipoles), bool))
         return self._referenced(MeshField.of(self._conductor, dipoles))
 
@@ -209,6 +222,11 @@ class FEM(Solver):
         Returns:
             A call that maps the potentials at its own `points` to `CauchyData`.
         """
+        if not callable(region):
+            raise InputError(
+                f"The region is a {type(region).__name__}. Give a function from (n, 3) points of "
+                "the scalp to (n,) booleans."
+            )
         shell = self._shell(margin)
         chosen = np.asarray(region(shell.scalp.vertices), bool)
         return RegionMapping(shell, chosen, delta, relaxation, insulated)
@@ -237,7 +255,7 @@ class FEM(Solver):
         points: ArrayLike,
         outside: Outside,
         sensors: int,
-        transfer: Callable[[], ElectrodeTransfer | CoilTransfer],
+        field: Callable[[Array, float], Array],
     ) -> Array:
         """Check the sources first, so that a refusal comes before the solves."""
         sources = as_sources(points, sensors)
@@ -245,9 +263,7 @@ class FEM(Solver):
         self._warn_if_shallow(sources, elements >= 0)
         values, groups = np.unique(self.conductivity[elements], return_inverse=True)
         groups[elements < 0] = -1
-        return by_layer(
-            sources, groups, sensors, lambda k, some: transfer().leadfield(some, values[k])
-        )
+        return by_layer(sources, groups, sensors, lambda k, some: field(some, values[k]))
 
     def _referenced(self, field: MeshField) -> MeshField:
         sites = self.head.scalp.nodes if self._placed is None else self.electrodes.positions

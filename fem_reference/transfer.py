@@ -1,9 +1,11 @@
 """Transfer matrices: one solve a sensor, after which a source costs one sum over the jumps."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csr_array
 
-from fem_reference.assembly import interpolation, scalp_interpolation
+from fem_reference.assembly import interpolation, scalp_interpolation, surface_mass
 from fem_reference.conductor import Conductor
 from mfs_eeg import Coils
 from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
@@ -23,15 +25,40 @@ class ElectrodeTransfer:
         self._matrix = _solved(conductor, interpolation(corners, self._weights, len(mesh.nodes)))
 
     def leadfield(self, points: Array, conductivity: float) -> Array:
-        """Return (electrodes, points, 3) potentials, for points in this conductivity."""
+        """Return (electrodes, points, 3) potentials of zero mean, for points in this conductivity."""
+        field = self._interpolated_free(points)
+        for part in chunks(len(points), _SOURCES):
+            loads = self._conductor.jumps.integrals(points[part])[0]
+            field[:, part] += _applied(self._matrix, loads)
+        return (field - field.mean(axis=0)) / conductivity
+
+    def unreferenced_leadfield(self, points: Array, conductivity: float) -> Array:
+        """Return the same potentials with a zero mean over the scalp."""
+        nodes, shares, mean_row = self._scalp_mean
+        field = self._interpolated_free(points)
+        for part in chunks(len(points), _SOURCES):
+            loads = self._conductor.jumps.integrals(points[part])[0]
+            free_mean = np.tensordot(shares, unit_fields(points[part], nodes), axes=1)
+            field[:, part] += _applied(self._matrix, loads) - _applied(mean_row, loads) - free_mean
+        return field / conductivity
+
+    def _interpolated_free(self, points: Array) -> Array:
         # The singular part is interpolated too. The two parts largely cancel, and so do their errors.
         free = unit_fields(points, self._corners).reshape(*self._weights.shape, -1, 3)
-        field = np.einsum("ek,eknm->enm", self._weights, free)
-        for part in chunks(len(points), _SOURCES):
-            field[:, part] += _applied(
-                self._matrix, self._conductor.jumps.integrals(points[part])[0]
-            )
-        return (field - field.mean(axis=0)) / conductivity
+        return np.einsum("ek,eknm->enm", self._weights, free)
+
+    @cached_property
+    def _scalp_mean(self) -> tuple[Array, Array, Array]:
+        """The scalp's nodes, their shares of its area, and the transfer row of its mean."""
+        mesh = self._conductor.mesh
+        scalp, numbers = mesh.outside
+        areas = surface_mass(mesh.nodes, numbers[scalp.faces]).sum(axis=0)
+        shares = areas / areas.sum()
+        return (
+            mesh.nodes[numbers],
+            shares[numbers],
+            _solved(self._conductor, csr_array(shares[None])),
+        )
 
 
 class CoilTransfer:

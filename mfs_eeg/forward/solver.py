@@ -13,8 +13,9 @@ from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.head.head import Bounded, Head
 from mfs_eeg.head.sources import Outside
-from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.coils import Coils, as_coils
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.placement import place_electrodes
 
 
 class Solver(ForwardModel, ABC):
@@ -33,7 +34,7 @@ class Solver(ForwardModel, ABC):
             )
         self.head = head
         self._placed = (
-            None if electrodes is None else electrodes.placed_on(head.scalp, max_distance)
+            None if electrodes is None else place_electrodes(electrodes, head, max_distance)
         )
 
     @property
@@ -55,6 +56,21 @@ class Solver(ForwardModel, ABC):
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array: ...
 
     @abstractmethod
+    def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        """Return `leadfield` with a zero mean over the whole scalp, instead of over the electrodes.
+
+        On spheres that is the potential against infinity, which REST needs.
+
+        Args:
+            points: (n, 3) source positions in m.
+            outside: for a source outside the head or on an interface, "raise" an `InputError`, or
+                "mask" it with NaN.
+
+        Returns:
+            (electrodes, n, 3) potentials in V/(A m).
+        """
+
+    @abstractmethod
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array: ...
@@ -63,6 +79,7 @@ class Solver(ForwardModel, ABC):
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array: ...
 
     def potentials(self, dipoles: Dipoles) -> Array:
+        self._check_dipoles(dipoles)
         return superpose(self.leadfield(dipoles.positions), dipoles)
 
     def cortical_map(
@@ -91,6 +108,16 @@ class Solver(ForwardModel, ABC):
             The potential, of zero mean, and its normal derivative on the brain's surface.
         """
         return self._cortical_map(data, noise, whitener, strength)
+
+    def _check_coils(self, coils: object) -> None:
+        as_coils(coils).check_outside(self.head.scalp)
+
+    @staticmethod
+    def _check_dipoles(dipoles: object) -> None:
+        if not isinstance(dipoles, Dipoles):
+            raise InputError(
+                f"The dipoles are a {type(dipoles).__name__}. Give Dipoles(positions, moments)."
+            )
 
     @property
     @abstractmethod

@@ -1,42 +1,85 @@
 """The head-to-MRI transform."""
 
 import os
+import warnings
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, as_finite
+from mfs_eeg.base.arrays import Array, as_finite, lengths
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.io.files import reading, suffix
 from mfs_eeg.io.text import as_matrix, read_text, split_table
 
-_HEAD, _MRI = 4, 5  # the FIF format's numbers for these frames
+HEAD_FRAME, MRI_FRAME = 4, 5  # the FIF format's numbers for these frames
+_LONGEST_SHIFT = 1.0  # m: both frames have their origin in the head
 
 
 def head_to_mri(trans: Any) -> Array:
     """Return a rigid 4 x 4 matrix from a matrix, an `mne.Transform` of either direction or a file.
 
-    None stands for the identity. A text file holds the matrix, in metres.
+    None stands for the identity, and "fsaverage" for MNE's transform of that subject. A text file
+    holds the matrix, in metres.
     """
-    if trans is None:
-        return np.eye(4)
+    matrix = np.eye(4) if trans is None else _matrix(trans)
+    # Surfaces may lie far from their origin, so this is no refusal.
+    if doubt := millimetre_shift(matrix):
+        warnings.warn(doubt, stacklevel=2)
+    return matrix
+
+
+def millimetre_shift(matrix: Array, what: str = "The head-to-MRI transform") -> str:
+    """Return a message if a transform's shift is too long to be in metres, or else nothing."""
+    shift = lengths(matrix[:3, 3])
+    if shift <= _LONGEST_SHIFT:
+        return ""
+    return (
+        f"{what} shifts by {shift:.3g} m, which looks like millimetres. "
+        "Give its last column in metres: divide mm by 1000."
+    )
+
+
+def _matrix(trans: Any) -> Array:
+    if isinstance(trans, str) and trans == "fsaverage":
+        trans = str(files("mne") / "data" / "fsaverage" / "fsaverage-trans.fif")
     if isinstance(trans, str | os.PathLike):
         with reading(trans, "a transform") as path:
             if suffix(path) != ".fif":
-                return head_to_mri(as_matrix(split_table(read_text(path)), range(4)))
+                return _rigid(as_matrix(split_table(read_text(path)), range(4)))
             import mne
 
-            return head_to_mri(mne.read_trans(path, verbose="error"))
-    if isinstance(trans, dict):
+            return _matrix(mne.read_trans(path, verbose="error"))
+    if isinstance(trans, dict) and {"from", "to", "trans"} <= set(trans):
         frames = trans["from"], trans["to"]
-        if frames not in ((_HEAD, _MRI), (_MRI, _HEAD)):
+        if frames not in ((HEAD_FRAME, MRI_FRAME), (MRI_FRAME, HEAD_FRAME)):
             raise InputError(
                 f"The transform links frames {frames}. Give the one between head and MRI."
             )
-        matrix = head_to_mri(trans["trans"])
-        return matrix if frames[0] == _HEAD else np.linalg.inv(matrix)
-    matrix = as_finite(trans, "The transform's entries", (4, 4))
+        matrix = _rigid(trans["trans"])
+        return matrix if frames[0] == HEAD_FRAME else np.linalg.inv(matrix)
+    if isinstance(trans, dict) or not np.iterable(trans):
+        raise InputError(
+            f"The transform is a {type(trans).__name__}. Give an mne.Transform, a (4, 4) matrix, "
+            "a file or 'fsaverage'."
+        )
+    return _rigid(trans)
+
+
+def _rigid(entries: Any) -> Array:
+    matrix = as_finite(entries, "The transform's entries", (4, 4))
+    if not np.allclose(matrix[3, :3], 0, atol=1e-6):
+        raise InputError(
+            f"The transform's last row is {matrix[3].tolist()}, not 0, 0, 0, 1. "
+            "Transpose it, so that the shift is in the last column."
+        )
     rotation = matrix[:3, :3]
     if not np.allclose(rotation @ rotation.T, np.eye(3), atol=1e-3) or np.linalg.det(rotation) < 0:
-        raise InputError("The transform scales or mirrors. Give a rotation and a shift in metres.")
+        scale = np.cbrt(np.linalg.det(rotation))
+        converts = np.isclose(scale, [1e3, 1e-3], rtol=0.01).any()
+        cause = ", as from metres to millimetres or back" if converts else ""
+        raise InputError(
+            f"The transform scales or mirrors (by {scale:.4g} on average{cause}). "
+            "Give a rotation and a shift in metres."
+        )
     return matrix

@@ -77,13 +77,19 @@ class DirectFields:
 
 
 def plain_leadfield(system: System, electrodes: Array, layer: int, points: Array) -> Array:
-    """Return (electrodes, points, 3) potentials by one solve for each source and direction."""
-    parts = []
+    """Return (electrodes, points, 3) potentials by one solve for each source and direction.
+
+    Their mean over the scalp is zero.
+    """
+    parts, scalp = [], len(system.interfaces) - 1
+    rule = system.interfaces[scalp].rule
     for part in chunks(len(points), 64):
         moments = np.tile(np.eye(3), (len(points[part]), 1))
         dipoles = Dipoles(np.repeat(points[part], 3, axis=0), moments)
         fields = DirectFields(system, dipoles, layer, images=False)
-        parts.append(fields.trace(len(system.interfaces) - 1, electrodes, electrodes)[0])
+        on_scalp = fields.trace(scalp, rule.points, rule.normals)[0]
+        zero = np.average(on_scalp, axis=1, weights=rule.areas)
+        parts.append(fields.trace(scalp, electrodes, electrodes)[0] - zero[:, None])
     return np.vstack(parts).T.reshape(len(electrodes), -1, 3)
 
 

@@ -17,7 +17,7 @@ from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.direct import DirectFields
 from mfs_eeg.mfs.settings import Settings
 from mfs_eeg.mfs.system import System, build_interfaces
-from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.coils import Coils, as_coils
 
 _GRADING = 0.33  # near a shallow dipole, centres lie this share of their distance to it apart
 _GRADED_ETA = 2.2  # keeps those centres on the near side of the dipole
@@ -114,7 +114,7 @@ class LayerField:
         Returns:
             (coils,) signals in T, or in T/m for sensors that measure a gradient.
         """
-        coils.check_outside(self.head.scalp)
+        as_coils(coils).check_outside(self.head.scalp)
         signals = superpose(free_space_leadfield(coils, self.dipoles.positions), self.dipoles)
         for fields, interfaces in zip(self._parts, self._interfaces, strict=True):
             for k, face in enumerate(interfaces):

@@ -28,7 +28,7 @@ from mfs_eeg.mfs.resolution import resolutions
 from mfs_eeg.mfs.sampling import spread_subset
 from mfs_eeg.mfs.settings import Settings
 from mfs_eeg.mfs.system import System, build_interfaces
-from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.coils import Coils, as_coils
 from mfs_eeg.sensors.electrodes import Electrodes
 
 logger = logging.getLogger(__name__)
@@ -170,10 +170,16 @@ class MFS(Solver):
         self._warn_if_shallow(sources, layers >= 0, self.error_estimate)
         return by_layer(sources, layers, len(self.electrodes), self._field)
 
+    def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        sources = as_sources(points, len(self.electrodes))
+        layers = source_layers(self.head, sources, outside)
+        self._warn_if_shallow(sources, layers >= 0, self.error_estimate)
+        return by_layer(sources, layers, len(self.electrodes), self._unreferenced_field)
+
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        sources = as_sources(points, len(coils))
+        sources = as_sources(points, len(as_coils(coils)))
         layers = source_layers(self.head, sources, outside)
         self._warn_if_shallow(sources, layers >= 0, self.meg_error_estimate(coils))
         return by_layer(sources, layers, len(coils), self._solved(coils).leadfield)
@@ -187,7 +193,7 @@ class MFS(Solver):
         Returns:
             The counterpart of `error_estimate` for these coils.
         """
-        return self._solved(coils).error_estimate
+        return self._solved(as_coils(coils)).error_estimate
 
     def unreliable(self, points: ArrayLike) -> Mask:
         """Tell which sources lie so near an interface that their EEG error may exceed 3%.
@@ -209,6 +215,7 @@ class MFS(Solver):
         Returns:
             A field with the methods `potential`, `current`, `on_interface` and `magnetic`.
         """
+        self._check_dipoles(dipoles)
         if not len(dipoles):
             raise InputError("There are no dipoles to solve for. Give at least one.")
         field = LayerField(self.head, self._system, self._settings, dipoles, self._sites)
@@ -244,12 +251,15 @@ class MFS(Solver):
         return ReciprocalFields(self._system, self.electrodes.positions, self._settings.private)
 
     def _field(self, layer: int, points: Array) -> Array:
-        if self._settings.reciprocal:
-            field = self._reciprocal.layers[layer].gradient(points)
-        else:
-            field = plain_leadfield(self._system, self.electrodes.positions, layer, points)
+        field = self._unreferenced_field(layer, points)
         field -= field.mean(axis=0)
         return field
+
+    def _unreferenced_field(self, layer: int, points: Array) -> Array:
+        if self._settings.reciprocal:
+            # The current leaves evenly over the scalp, so the scalp's mean is the reference.
+            return self._reciprocal.layers[layer].gradient(points)
+        return plain_leadfield(self._system, self.electrodes.positions, layer, points)
 
     def _solved(self, coils: Coils) -> CoilFields:
         fields = self._coil_fields

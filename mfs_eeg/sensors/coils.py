@@ -23,6 +23,8 @@ from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.sensors.names import channel_names
 
 MU0_OVER_4PI = 1e-7  # T m / A
+_FARTHEST = 3.0  # m from the head: no shielded room is larger
+_LARGEST = 1.0  # m: a side or baseline this long was meant in mm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +91,9 @@ class Coils:
         axes = unit(as_finite(np.atleast_2d(normals), "Coil normals", centres.shape))
         points = centres[:, None]
         if side:
-            reach = as_positive(side, "A coil's side") / np.sqrt(12)  # Gauss points
+            if as_positive(side, "A coil's side") >= _LARGEST:
+                raise InputError(f"A coil's side is {side:g} m. Give metres, not millimetres.")
+            reach = side / np.sqrt(12)  # Gauss points
             corners = reach * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
             points = points + corners @ np.stack(tangents(axes), axis=1)
         weights = np.full(points.shape[:2], 1 / points.shape[1])
@@ -122,6 +126,11 @@ class Coils:
         steps = as_finite(np.atleast_2d(baselines), "Baselines", (len(first), 3))
         if not lengths(steps).all():
             raise InputError("A gradiometer's baseline is zero. Give the step between its coils.")
+        if lengths(steps).max() >= _LARGEST:
+            raise InputError(
+                f"A gradiometer's baseline is {lengths(steps).max():g} m. "
+                "Give metres, not millimetres."
+            )
         return cls(
             np.hstack([first.points, first.points + steps[:, None]]),
             np.hstack([first.normals, first.normals]),
@@ -149,15 +158,33 @@ class Coils:
         Returns:
             New coils, with points and normals transformed.
         """
+        matrix = as_finite(matrix, "The transform's entries", (4, 4))
         return replace(
             self, points=moved(matrix, self.points), normals=self.normals @ matrix[:3, :3].T
         )
 
     def check_outside(self, scalp: Surface) -> None:
-        """Refuse coils that reach into the head."""
+        """Refuse coils that reach into the head, or whose distance shows another unit."""
+        distance = np.median(lengths(self.points - scalp.centre))
+        if distance > _FARTHEST:
+            likely = "millimetres" if distance > 400 * scalp.radius else "centimetres"
+            raise InputError(
+                f"The coils lie {distance:.3g} m from the head, which looks like {likely}. Give "
+                "their positions, and the shift of each transform, in metres."
+            )
         inside = scalp.contains(self.points.reshape(-1, 3)).reshape(len(self), -1).any(axis=1)
         if inside.any():
             raise InputError(
                 f"Coils {listed(np.array(self.names)[inside])} lie inside the head. Give them in "
                 "metres, and apply the device-to-head and head-to-MRI transforms."
             )
+
+
+def as_coils(coils: object) -> Coils:
+    """Refuse anything but `Coils`."""
+    if not isinstance(coils, Coils):
+        raise InputError(
+            f"The coils are a {type(coils).__name__}. Give read_coils(info), Coils.magnetometers "
+            "or Coils.gradiometers."
+        )
+    return coils

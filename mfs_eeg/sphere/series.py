@@ -76,16 +76,22 @@ class SphereSeries(Solver):
         return {"solver": "series"}
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
+        field = self._series(points, outside, None)
+        field -= field.mean(axis=0)
+        return field
+
+    def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
         return self._series(points, outside, None)
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
-        changes = layer_changes(self.head, direction)
-        return superpose(self._series(dipoles.positions, "raise", changes), dipoles)
+        self._check_dipoles(dipoles)
+        field = self._series(dipoles.positions, "raise", layer_changes(self.head, direction))
+        return superpose(field - field.mean(axis=0), dipoles)
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        coils.check_outside(self.head.scalp)
+        self._check_coils(coils)
         sources = as_sources(points, len(coils))
         return by_layer(
             sources,
@@ -104,6 +110,7 @@ class SphereSeries(Solver):
         Returns:
             (n,) potentials in V, of zero mean over that surface, and (n,) outward derivatives in V/m.
         """
+        self._check_dipoles(dipoles)
         if source_layers(self.head, dipoles.positions).any():
             raise InputError("Exact Cauchy data need dipoles in the brain. Move them inside it.")
         directions = self.brain.project(as_sources(points, len(dipoles)))[1]
@@ -144,8 +151,7 @@ class SphereSeries(Solver):
                 parts.append(
                     _gradients(some[part], self._directions, density * slope, density * over_r)
                 )
-            field = np.concatenate(parts, axis=1)
-            return field - field.mean(axis=0)
+            return np.concatenate(parts, axis=1)
 
         return by_layer(offsets, layers, len(self.electrodes), evaluate)
 

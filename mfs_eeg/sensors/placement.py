@@ -1,0 +1,90 @@
+"""Telling scalp electrodes from contacts inside the skull."""
+
+import warnings
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, Mask
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.head.head import Bounded, Head
+from mfs_eeg.sensors.electrodes import Electrodes
+
+# A digitised cap is this far off, in m. Under an infant's thin scalp and skull that is the brain.
+_DIGITISING_ERROR = 0.005
+_TOUCHING = 1e-3  # of the radius: a grid that was projected onto the surface counts as inside
+
+
+def place_electrodes(
+    electrodes: Electrodes, head: Bounded, max_distance: float | None = None
+) -> tuple[Electrodes, Array]:
+    """Project electrodes onto the scalp like `placed_on`, but none from inside the skull unsaid.
+
+    Those are refused, unless `max_distance` was given or they lie just under a thin scalp and
+    skull: then they are moved with a warning.
+    """
+    try:
+        placed, distances = electrodes.placed_on(head.scalp, max_distance)
+    except InputError as error:
+        buried = _intracranial(electrodes.positions, head)
+        if buried.any() and not electrodes.template:
+            error.args = (
+                f"{error} {buried.sum()} lie inside the skull: if they are ECoG or sEEG contacts, "
+                "leave them out, for only scalp electrodes are modelled.",
+            )
+        raise
+    buried = _intracranial(electrodes.positions, head)
+    if buried.any():
+        finding = (
+            f"{buried.sum()} of {len(electrodes)} electrodes lie inside the skull, up to "
+            f"{1e3 * distances[buried].max():.0f} mm under the scalp: "
+            f"{listed(np.array(electrodes.names)[buried])}."
+        )
+        if max_distance is None and distances[buried].max() > _DIGITISING_ERROR:
+            raise InputError(
+                f"{finding} Leave out ECoG and sEEG contacts, for only scalp electrodes are "
+                "modelled. For a scalp cap, apply the head-to-MRI transform (trans), fit it "
+                "(fit_cap), or give max_distance to move it onto the scalp."
+            )
+        warnings.warn(
+            f"{finding} They are moved onto the scalp, which is wrong for ECoG and sEEG contacts.",
+            stacklevel=4,
+        )
+    elif _mostly_epidural(electrodes.positions, head):
+        warnings.warn(
+            "Most electrodes lie in the inner half of the skull's bone. They are moved onto the "
+            f"scalp by up to {1e3 * distances.max():.0f} mm, which is wrong for ECoG contacts.",
+            stacklevel=4,
+        )
+    return placed, distances
+
+
+def _intracranial(points: Array, head: Bounded) -> Mask:
+    reach = _TOUCHING * head.scalp.radius
+    buried = head.scalp.signed_distance(points, 4 * reach) < -2 * reach
+    # A mesh has to search for its brain, which a cap on the scalp does not need.
+    cavity = _cavity(head) if buried.any() else None
+    if cavity is None:
+        return np.zeros(len(points), bool)
+    return buried & (cavity.signed_distance(points, 2 * reach) < reach)
+
+
+def _cavity(head: Bounded) -> Surface | None:
+    """Return the inner skull, or else the brain; None if the head has no inside to tell apart."""
+    if isinstance(head, Head) and "skull" in head.names[1:]:
+        return head.surfaces[head.layer_index("skull") - 1]
+    try:
+        with warnings.catch_warnings(action="ignore"):  # doubts about the brain concern the inverse
+            brain = head.brain
+    except InputError:
+        return None
+    return None if np.isclose(brain.area, head.scalp.area) else brain
+
+
+def _mostly_epidural(points: Array, head: Bounded) -> bool:
+    if not isinstance(head, Head) or "skull" not in head.names[1:-1]:
+        return False
+    skull = head.layer_index("skull")
+    inner, outer = head.surfaces[skull - 1], head.surfaces[skull]
+    deep = outer.contains(points) & (inner.distance(points) < outer.distance(points))
+    return bool(deep.mean() > 0.5)
