@@ -16,13 +16,9 @@ def examples(page, language="python"):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page",
-    [
-        pytest.param(page, id=page.name, marks=() if page.name == "README.md" else pytest.mark.slow)
-        for page in PAGES
-        if examples(page)
-    ],
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
 )
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

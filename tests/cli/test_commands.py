@@ -65,7 +65,16 @@ def test_a_lead_field_from_the_sample_surfaces(run, sample):
     )
 
 
-@pytest.mark.parametrize("options", ["", "--moving", "--solver fem --accuracy 0.1"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        "",
+        *(
+            pytest.param(options, marks=pytest.mark.slow)
+            for options in ("--moving", "--solver fem --accuracy 0.1")
+        ),
+    ],
+)
 def test_localize_writes_dipoles_and_a_report(run, tmp_path, options):
     assert run(f"localize {SPHERES} --recording data.csv -o a.json {options}")[0] == 0
     (dipole,) = json.loads((tmp_path / "a.json").read_text())["fits"][0]["dipoles"]

@@ -70,6 +70,7 @@ def test_a_truncated_file_is_a_clear_error(tmp_path, name):
         Head.from_surfaces([path], [0.3])
 
 
+@pytest.mark.slow
 def test_a_fif_file_brings_its_layers_and_conductivities(tmp_path):
     layers = [
         mne.surface.complete_surface_info(

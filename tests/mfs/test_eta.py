@@ -70,6 +70,7 @@ def test_the_block_solver_with_private_columns_is_dense_least_squares():
         np.testing.assert_allclose(found[n], expected, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["gcv", "loocv"])
 def test_the_chosen_eta_is_nearly_the_best(newborn, cap, newborn_series, criterion):
     points = 0.048 * directions(40)

@@ -25,6 +25,7 @@ def test_the_direct_form_holds_for_shallow_dipoles(newborn_mfs, newborn_series, 
     assert relative(current, -0.33 * derivative) < 0.01
 
 
+@pytest.mark.slow
 def test_a_dipole_in_the_skull(newborn_mfs, newborn_series):
     dipole = Dipoles(0.052 * RAY, [0.3, -0.5, 0.4])
     potentials = newborn_mfs.solve(dipole).potential(newborn_series.electrodes.positions)

@@ -42,7 +42,9 @@ def worst_errors(model, points):
     ("radii", "conductivities", "bound"),
     [
         (RADII, CONDUCTIVITIES, 1e-4),
-        ([0.078, 0.080, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43], 1e-3),
+        pytest.param(
+            [0.078, 0.080, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43], 1e-3, marks=pytest.mark.slow
+        ),
         ([0.09], [0.3], 1e-4),
         ([0.026, 0.030], [0.33, 0.1], 1e-3),
     ],
@@ -109,6 +111,7 @@ def test_each_addition_to_the_papers_form_helps(reference):
     assert errors[0] > errors[1] > 3 * errors[2]
 
 
+@pytest.mark.slow
 def test_the_plain_form_is_right_for_deep_sources_and_warns_of_the_rest(newborn, cap):
     with pytest.warns(AccuracyWarning, match="is poor"):
         model = MFS(newborn, cap(32), form="plain")
@@ -136,6 +139,7 @@ def test_the_same_shape_in_smaller_triangles_gives_the_same_answer(cap):
     assert relative(coarse, fine) < 0.005
 
 
+@pytest.mark.slow
 def test_points_with_normals_need_no_mesh(newborn_series):
     head = Head.from_surfaces(
         [(radius * spiral(1500), spiral(1500)) for radius in RADII], CONDUCTIVITIES
@@ -144,6 +148,7 @@ def test_points_with_normals_need_no_mesh(newborn_series):
     assert relative(model.leadfield(POINTS), newborn_series.leadfield(POINTS)) < 0.003
 
 
+@pytest.mark.slow
 def test_electrodes_on_a_vertex_an_edge_and_each_other():
     head = Head.from_surfaces(balls(4), CONDUCTIVITIES)
     corners = head.scalp.vertices[head.scalp.faces[::400]]
@@ -154,6 +159,7 @@ def test_electrodes_on_a_vertex_an_edge_and_each_other():
     np.testing.assert_allclose(field[0], field[-1], atol=1e-6 * np.abs(field).max())
 
 
+@pytest.mark.slow
 def test_turning_moving_and_scaling_the_head_carries_the_lead_field_along(cap):
     surfaces, turn = lumpy(), Rotation.from_rotvec([0.3, -1.1, 2.0]).as_matrix()
     head = Head.from_surfaces(surfaces, CONDUCTIVITIES)
