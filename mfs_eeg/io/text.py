@@ -8,7 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -111,13 +111,24 @@ def is_missing(cell: str) -> bool:
 
 def read_table(path: Path) -> list[Row]:
     """Return the rows of a text table or of a workbook, without blank ones and comments."""
+    return read_commented_table(path)[1]
+
+
+def read_commented_table(path: Path) -> tuple[list[str], list[Row]]:
+    """Return the comments above a table's first row, and its rows."""
     if suffix(path) not in WORKBOOKS or _is_text(path):
-        return split_table(read_text(path))
-    rows = [
-        Row(number, tuple(cell.translate(_PLAIN).strip() for cell in cells))
-        for number, cells in read_sheet(path)
+        text = read_text(path)
+        rows = split_table(text)
+        count = rows[0].line - 1 if rows else 0
+        above = text.split("\n", count)[:count]
+        return [line.strip() for line in above if _COMMENT.match(line)], rows
+    cells = [
+        Row(number, tuple(cell.translate(_PLAIN).strip() for cell in row))
+        for number, row in read_sheet(path)
     ]
-    return _tidied([row for row in rows if not _COMMENT.match(row.cells[0])])
+    heading = takewhile(lambda row: _COMMENT.match(row.cells[0]), cells)
+    rows = _tidied([row for row in cells if not _COMMENT.match(row.cells[0])])
+    return ["\t".join(row.cells) for row in heading], rows
 
 
 def split_table(text: str, *, on_blanks: bool = False) -> list[Row]:

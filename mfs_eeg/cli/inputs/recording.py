@@ -13,10 +13,14 @@ def load_recording(arguments: Namespace) -> RawRecording:
     """Return the window of the recording, less its baseline, with excluded channels marked bad."""
     if arguments.recording is None:
         raise InputError("There is no recording. Give --recording.")
-    channels = read_recording(arguments.recording, arguments.condition)
-    if arguments.baseline:
-        level = channels.cropped(*arguments.baseline).values.mean(axis=1, keepdims=True)
-        channels = replace(channels, values=channels.values - level)
+    channels = read_recording(
+        arguments.recording,
+        arguments.condition,
+        unit=arguments.data_unit,
+        time_unit=arguments.time_unit,
+        window=(arguments.tmin, arguments.tmax),
+        baseline=arguments.baseline,
+    )
     named = match_names(arguments.exclude, channels.names)
     bads = (*channels.bads, *(channels.names[k] for k in named if k is not None))
-    return replace(channels, bads=bads).cropped(arguments.tmin, arguments.tmax)
+    return replace(channels, bads=bads)

@@ -1,167 +1,113 @@
-"""Readers of recordings and of noise covariances."""
+"""Which reader takes which recording."""
 
-import re
+import logging
+import sys
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+from mfs_eeg.base.arrays import as_floats
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.limits import MAX_FILE_BYTES, MAX_RECORDING_VALUES, check_limit
+from mfs_eeg.io.files import PathLike, load_npy, reading, suffix
+from mfs_eeg.io.recordings.covariances import read_covariance
+from mfs_eeg.io.recordings.edf import read_edf
+from mfs_eeg.io.recordings.egi import read_mff, read_simple_binary
+from mfs_eeg.io.recordings.matlab_files import read_mat
+from mfs_eeg.io.recordings.mne_files import read_besa, read_brainvision, read_continuous, read_fif
+from mfs_eeg.io.recordings.mne_objects import from_mne
+from mfs_eeg.io.recordings.raw import CROP_IT, AnyRecording, LongRecording, RawRecording, untimed
+from mfs_eeg.io.recordings.request import Request, mean_of
+from mfs_eeg.io.recordings.table_layout import TABLES
+from mfs_eeg.io.recordings.tables import read_table_recording
 
-from mfs_eeg.base.arrays import Array, as_floats
-from mfs_eeg.base.errors import InputError, listed
-from mfs_eeg.base.limits import MAX_RECORDING_VALUES, check_limit
-from mfs_eeg.io.files import PathLike, reading, suffix
-from mfs_eeg.io.recordings.raw import RawRecording
-from mfs_eeg.io.text import Row, as_matrix, is_missing, is_number, read_text, split_table
+__all__ = ["from_mne", "read_covariance", "read_recording"]
 
-_BIPOLAR_COIL = 5  # the FIF format's number
-_TABLES = (".csv", ".tsv", ".txt")
-_TIME = re.compile(r"(t|times?|latency)([\s_(\[]+(s|ms|sec)[)\]]?)?", re.I)
-_VOLTS = re.compile(r"\s*[(\[]([mu\u00b5\u03bc]?)V[)\]]$", re.I)
+logger = logging.getLogger(__name__)
 
+Window = tuple[float | None, float | None]
 
-def from_mne(source: Any) -> RawRecording:
-    """Take the EEG channels of an `mne.Evoked` or `Raw`; `Epochs` are averaged."""
-    import mne
-
-    if isinstance(source, mne.BaseEpochs):
-        source = source.average()
-    info = source.info
-    picks = mne.pick_types(info, eeg=True, exclude=[])
-    if not len(picks):
-        raise InputError("The recording has no EEG channel. Check its channel types.")
-    _check_size(len(picks) * len(source.times))
-    names = tuple(info["ch_names"][pick] for pick in picks)
-    averaged = getattr(source, "nave", 1)
-    return RawRecording(
-        source.get_data(picks),
-        names,
-        source.times.copy(),
-        tuple(info["bads"]),
-        tuple(info["projs"]),
-        averaged,
-        tuple(c["ch_name"] for c in info["chs"] if c["coil_type"] == _BIPOLAR_COIL),
-    )
+_READERS: dict[str, Callable[[Path, Request], AnyRecording]] = {
+    **dict.fromkeys(TABLES, read_table_recording),
+    **dict.fromkeys((".mat", ".set", ".erp"), read_mat),
+    **dict.fromkeys((".edf", ".bdf"), read_edf),
+    **dict.fromkeys((".avr", ".mul"), read_besa),
+    **dict.fromkeys((".raw", ".sbin"), read_simple_binary),
+    ".mff": read_mff,
+    ".vhdr": read_brainvision,
+    ".fif": read_fif,
+}
+_FOLDERS = (".mff", ".ds", ".mefd")
+# Files that are opened through a header of the same name.
+_HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr", ".seg": ".vhdr"}
 
 
-def read_recording(source: PathLike, condition: str | None = None) -> RawRecording:
-    """Read .npy (channels, samples), a table, or what MNE reads. `condition` picks an average."""
-    with reading(source, "a recording") as path:
-        if suffix(path) == ".npy":
-            stored = np.load(path, mmap_mode="r")
-            _check_size(stored.size)
-            if stored.ndim not in (1, 2) or not stored.size:
-                raise InputError(f"The array has shape {stored.shape}; give (channels, samples).")
-            return _untimed(as_floats(stored, "The data").reshape(len(stored), -1), ())
-        if suffix(path) in _TABLES:
-            return _table(split_table(read_text(path)))
-        return from_mne(_read_with_mne(path, condition))
+def read_recording(
+    source: PathLike,
+    condition: str | None = None,
+    *,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    window: Window = (None, None),
+    baseline: Window | None = None,
+) -> RawRecording:
+    """Read the EEG in a file. `condition` picks an average, or the trials to average.
+
+    `unit` and `time_unit` are those of numbers for which the file declares none. Of a continuous
+    file only the `window` is loaded, and the `baseline`, whose mean is subtracted.
+    """
+    request = Request(None if condition is None else str(condition), unit, time_unit)
+    # Most formats are never loaded whole, so it is the values that are limited.
+    with reading(source, "a recording", sys.maxsize, folder=True) as path:
+        if suffix(path) == ".npy" and path.is_file():
+            stored = _read_npy(path, request, is_windowed=window != (None, None))
+        else:
+            stored = _open(path, request)
+        recording = stored.cropped(*window)
+        if baseline is None:
+            return recording
+        level = stored.cropped(*baseline).values.mean(axis=1, keepdims=True)
+        return replace(recording, values=recording.values - level)
 
 
-def read_covariance(source: PathLike) -> Any:
-    """Read an `mne.Covariance` from FIF, or a bare matrix from .npy or a table."""
-    with reading(source, "a noise covariance") as path:
-        if suffix(path) == ".npy":
-            return np.load(path)
-        if suffix(path) in _TABLES:
-            return _table(split_table(read_text(path))).values.squeeze()
-        import mne
-
-        return mne.read_cov(path, verbose="error")
-
-
-def _check_size(count: int) -> None:
-    check_limit(count, MAX_RECORDING_VALUES, "recorded values", "Crop the recording to the event.")
+def _open(path: Path, request: Request) -> AnyRecording:
+    if path.is_dir() and suffix(path) not in _FOLDERS:
+        raise InputError(f"{path} is a folder. Give the file that holds the recording.")
+    if suffix(path) in _HEADERS and (header := path.with_suffix(_HEADERS[suffix(path)])).is_file():
+        path = header
+    elif suffix(path) in (".fdt", ".vmrk"):
+        raise InputError(f"It is read through {header.name}, which is missing. Put that beside it.")
+    reader = _READERS.get(".txt" if _is_exported_text(path) else suffix(path), read_continuous)
+    if reader is read_mat:
+        check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes", "Reduce the file.")
+    return reader(path, request)
 
 
-def _untimed(values: Array, names: tuple[str, ...]) -> RawRecording:
-    return RawRecording(values, names, np.arange(float(values.shape[1])), timed=False)
+def _is_exported_text(path: Path) -> bool:
+    """Tell a table named .dat from the formats of Curry and BCI2000, which have that name too."""
+    if suffix(path) != ".dat" or path.with_suffix(".dap").exists():
+        return False
+    with path.open("rb") as stream:
+        start = stream.read(1024)
+    return b"\0" not in start and b"HeaderLen=" not in start
 
 
-def _read_with_mne(path: Path, condition: str | None) -> Any:
-    import mne
-
-    kind = mne.what(path) if suffix(path) == ".fif" else "raw"
-    if kind == "epochs":
-        epochs = mne.read_epochs(path, verbose="error")
-        return epochs if condition is None else epochs[condition]
-    if kind != "evoked":
-        return mne.io.read_raw(path, verbose="error")
-    averages = mne.read_evokeds(path, verbose="error")
-    chosen = [
-        average
-        for number, average in enumerate(averages)
-        if condition is None or condition.casefold() in (average.comment.casefold(), str(number))
-    ]
-    if len(chosen) != 1:
-        comments = listed((repr(average.comment) for average in averages), 20)
+def _read_npy(path: Path, request: Request, is_windowed: bool) -> AnyRecording:
+    limit = sys.maxsize if is_windowed else MAX_RECORDING_VALUES
+    stored = load_npy(path, limit, "recorded values", CROP_IT)
+    if stored.ndim not in (1, 2, 3) or not stored.size:
         raise InputError(
-            f"It holds the averages {comments}. Choose one by name or number (--condition)."
+            f"The array has shape {stored.shape}; give (channels, samples) or "
+            "(epochs, channels, samples)."
         )
-    return chosen[0]
+    request.ignore_condition()
+    if stored.ndim == 3:
+        logger.info("Averaging %d epochs of %d channels and %d samples", *stored.shape)
+    epochs = stored if stored.ndim == 3 else stored.reshape(len(stored), -1)[None]
 
+    def load(samples: slice) -> RawRecording:
+        trials = (as_floats(epoch[:, samples], "The data") for epoch in epochs)
+        values = mean_of(trials) if len(epochs) > 1 else next(trials)
+        return replace(untimed(values), averaged=len(epochs)).scaled(request.volts())
 
-def _table(rows: list[Row]) -> RawRecording:
-    """Channels are columns under a header of names, or rows, each perhaps after its name."""
-    start = next((k for k, row in enumerate(rows) if _is_data(row)), None)
-    if start is None:
-        raise InputError("No line holds numbers. Give one column or one row a channel.")
-    body, width = rows[start:], max(map(_width, rows[start:]))
-    header = rows[start - 1].cells if start and _width(rows[start - 1]) >= max(width, 2) else ()
-    clock = next((k for k, name in enumerate(header) if _TIME.fullmatch(name)), None)
-    named_rows = 2 * sum(is_number(row.cells[0]) or is_missing(row.cells[0]) for row in body) < len(
-        body
-    )
-    if named_rows and clock is None:
-        return _channels_in_rows(body, width)
-    if not header:
-        return _untimed(as_matrix(body, range(width)), ())
-    columns = [
-        k
-        for k in range(width)
-        if header[k] and k != clock and any(is_number(row.cell(k)) for row in body)
-    ]
-    channels = _named(as_matrix(body, columns).T, [header[k] for k in columns])
-    if clock is None:
-        return channels
-    return replace(
-        channels, times=_seconds(header[clock], as_matrix(body, [clock])[:, 0]), timed=True
-    )
-
-
-def _channels_in_rows(rows: list[Row], width: int) -> RawRecording:
-    values, names = as_matrix(rows, range(1, width)), [row.cells[0] for row in rows]
-    if _TIME.fullmatch(names[0]) or names[0].casefold() in ("name", "channel", "label"):
-        return replace(
-            _named(values[1:], names[1:]), times=_seconds(names[0], values[0]), timed=True
-        )
-    return _named(values, names)
-
-
-def _named(values: Array, labels: list[str]) -> RawRecording:
-    """Split units, as in 'Cz (uV)', off the names."""
-    matches = [_VOLTS.search(label) for label in labels]
-    scales = [
-        {"": 1.0, "m": 1e-3}.get(match[1].casefold(), 1e-6) if match else 1.0 for match in matches
-    ]
-    return _untimed(
-        values * np.array(scales)[:, None], tuple(_VOLTS.sub("", label) for label in labels)
-    )
-
-
-def _is_data(row: Row) -> bool:
-    cells = [cell for cell in row.cells if not is_missing(cell)]
-    numbers = sum(map(is_number, cells))
-    return numbers > 0 and 2 * numbers >= len(cells)
-
-
-def _width(row: Row) -> int:
-    return max((k + 1 for k, cell in enumerate(row.cells) if cell), default=0)
-
-
-def _seconds(label: str, times: Array) -> Array:
-    if not (np.diff(times) > 0).all() or not np.isfinite(times).all():
-        raise InputError(
-            f"The times under {label!r} have gaps or do not increase. Sort the samples, and give each once."
-        )
-    return times / 1e3 if "ms" in label.casefold() else times
+    return LongRecording(load, (epochs.shape[1], epochs.shape[2]), rate=1.0, timed=False)
