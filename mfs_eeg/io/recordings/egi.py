@@ -77,12 +77,11 @@ def read_mff(path: Path, request: Request) -> AnyRecording:
     values = mean_of(map(volts, segments))
     first = from_mne(mne.read_evokeds_mff(path, condition=0, verbose="error"))
     zero = 1e-6 * (segments[0]["evtBegin"] - segments[0]["beginTime"])
-    is_bad = np.isnan(values).all(axis=1)
     return replace(
         first,
         values=values,
         times=np.arange(values.shape[1]) / reader.sampling_rates["EEG"] - zero,
-        bads=tuple(name for name, bad in zip(first.names, is_bad, strict=True) if bad),
+        bads=tuple(first.names[row] for row in np.flatnonzero(np.isnan(values).all(axis=1))),
         averaged=len(segments) ** 2 / sum(1 / (_trials_in(segment) or 1) for segment in segments),
     )
 

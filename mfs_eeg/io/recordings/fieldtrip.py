@@ -55,7 +55,7 @@ def from_fieldtrip(data: dict[str, Any], request: Request) -> RawRecording:
 
 def _by_label(field: str, *structures: Any) -> dict[str, str]:
     """Return what the structures say of each channel. Later ones overrule earlier ones."""
-    found = {}
+    found: dict[str, str] = {}
     for structure in structures:
         if isinstance(structure, dict):
             pairs = zip(texts(structure.get("label")), texts(structure.get(field)), strict=False)
@@ -81,7 +81,7 @@ def _chosen_trials(data: dict[str, Any], request: Request) -> tuple[list[Any], A
         trials = list(stored) if stored.size > len(texts(data["label"])) * times.size else [stored]
     else:
         trials = [stored]
-    codes = data.get("trialinfo")
+    codes = data.get("trialinfo", ())
     if is_numeric(codes) or np.isscalar(codes):
         labels = [[code] for code in texts(np.reshape(codes, (len(trials), -1))[:, 0])]
     else:
