@@ -1,6 +1,7 @@
 """Coordinate frames, as 4 x 4 matrices."""
 
 from collections.abc import Mapping
+from itertools import permutations
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from mfs_eeg.base.arrays import Array, as_finite, lengths, unit
 from mfs_eeg.base.errors import InputError, listed
 
 FIDUCIALS = ("nasion", "lpa", "rpa")
+_LETTERS = (("R", "L"), ("A", "P"), ("S", "I"))
 
 
 def moved(matrix: Array, points: Array) -> Array:
@@ -20,6 +22,27 @@ def affine(linear: Array, shift: Array | float = 0.0) -> Array:
     matrix = np.eye(4)
     matrix[:3, :3], matrix[:3, 3] = linear, shift
     return matrix
+
+
+def axes_rotation(axes: str) -> Array:
+    """Return the matrix that turns to RAS from axes such as "ALS": anterior, left, superior."""
+    matrix = np.array(
+        [[(c == plus) - (c == minus) for c in axes] for plus, minus in _LETTERS], float
+    )
+    if matrix.shape != (3, 3) or not np.array_equal(matrix @ matrix.T, np.eye(3)):
+        raise InputError(f"axes is {axes!r}. Give where x, y and z point, such as 'RAS' or 'ALS'.")
+    return matrix
+
+
+def axes_letters(rotation: Array) -> str:
+    """Return the letters whose `axes_rotation` is nearest to a rotation."""
+    rows = max(permutations(range(3)), key=lambda rows: np.abs(rotation[rows, range(3)]).sum())
+    return "".join(_LETTERS[row][int(rotation[row, k] < 0)] for k, row in enumerate(rows))
+
+
+def exchanges_axes(matrix: Array) -> bool:
+    """Tell whether a transform does no more than exchange axes or reverse them."""
+    return np.allclose(matrix, affine(axes_rotation(axes_letters(matrix[:3, :3]))), atol=1e-9)
 
 
 def is_rigid(matrix: Array) -> bool:
@@ -38,6 +61,10 @@ def own_head_frame(fiducials: Mapping[str, Array]) -> Array | None:
 
 def head_frame(fiducials: Mapping[str, Array]) -> Array:
     """Return the transform into MNE's head frame: x through the ears to the right, y to the nose."""
+    if not isinstance(fiducials, Mapping):
+        raise InputError(
+            f"The fiducials are a {type(fiducials).__name__}. Give a dict of nasion, lpa and rpa."
+        )
     missing = [name for name in FIDUCIALS if name not in fiducials]
     if missing:
         raise InputError(f"The fiducials lack {listed(missing)}. Give nasion, lpa and rpa.")

@@ -1,5 +1,6 @@
 """Fitting a template cap to a scalp."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -7,10 +8,29 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array, dots, lengths, unit
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.geometry.frames import FIDUCIALS, affine, fit_sphere, head_frame, moved, own_head_frame
+from mfs_eeg.geometry.frames import (
+    FIDUCIALS,
+    affine,
+    axes_letters,
+    axes_rotation,
+    exchanges_axes,
+    fit_sphere,
+    head_frame,
+    moved,
+    own_head_frame,
+)
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.head import Bounded
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.misfit import wrong_unit
+from mfs_eeg.sensors.orientation import facing, is_upright, squared
+
+# Heads are 1.1 to 1.35 times as long as they are wide, and next to none is wider than long.
+_LONGER = 1.06
+# As shares of the scalp's radius:
+_FIDUCIAL_REACH = 0.3  # the ears and the nasion lie this near even to a sphere fitted to the head
+_UPSIDE_DOWN = 0.15  # the brain's centre is never this far under the plane of the fiducials
+_SAME_SHAPE = 0.01  # a smaller misfit says nothing against a turn
 
 
 def fit_cap(
@@ -19,13 +39,15 @@ def fit_cap(
     """Stretch a cap to the head's scalp and put its electrodes on it.
 
     Where both the head and the cap have fiducials, the two sets are matched. Otherwise the cap
-    follows the shape of the top of the head, and keeps its orientation.
+    follows the shape of the top of the head. It is first turned to face as the head does, by its
+    fiducials, its standard names or its declared axes; a cap with none keeps its orientation.
 
     Args:
         electrodes: a cap of four electrodes or more, of any size.
         head: a `Head` or a `MeshHead`.
         fiducials: the head's "nasion", "lpa" and "rpa", as (3,) positions in m. Without them the
-            head must have x to the right, y to the front and z up.
+            head is taken to have x to the right, y to the front and z up; or, if it is longer
+            along x, x to the front and y to the left.
 
     Returns:
         The electrodes on the scalp. Their last note tells how they were fitted.
@@ -38,31 +60,142 @@ def fit_cap(
         >>> head.scalp.distance(cap.positions).max().item() < 1e-9
         True
     """
+    _check_arguments(electrodes, head)
+    scalp = head.scalp
+    cap, own_axes = _with_axes(electrodes)
+    skin = scalp.quadrature(scalp.radius / 20).points
+    if fiducials is None:
+        to_head = affine(_head_axes(cap, own_axes, scalp, skin))
+    else:
+        to_head = _checked_frame(fiducials, head)
+    to_scalp = np.linalg.inv(to_head)
+    if own_axes is None:
+        # Without fiducials there is only the head's own frame for such a cap to share.
+        own_axes = to_head[:3, :3] if fiducials is None else np.eye(3)
+        _doubt_orientation(cap.positions @ own_axes.T)
+    cap = cap.transformed(affine(own_axes))
+    if fiducials is not None and set(FIDUCIALS) <= set(cap.fiducials):
+        method, cap = "fiducials", cap.transformed(head_frame(cap.fiducials))
+        landmarks = moved(to_head, np.array([fiducials[name] for name in FIDUCIALS], dtype=float))
+        stretch = _between_landmarks(cap, landmarks, scalp, to_scalp)
+    else:
+        method, stretch = "shape", _between_domes(cap.positions, moved(to_head, skin))
+    cap = cap.transformed(to_scalp @ stretch)
+    positions = _along_rays(scalp, cap.positions, fit_sphere(cap.positions)[0])
+    notes = [
+        f"fitted to the scalp by {method}; electrodes then moved by up to "
+        f"{1e3 * lengths(positions - cap.positions).max():.1f} mm"
+    ]
+    before, after = axes_letters(own_axes), axes_letters(to_head[:3, :3])
+    if before != after:
+        notes.insert(0, f"turned from {before} to the head's {after} axes")
+    frame = own_head_frame(cap.fiducials) if fiducials is None else to_head
+    if frame is None and after != "RAS":
+        frame = to_head
+    return replace(
+        cap, positions=positions, template=False, notes=(*cap.notes, *notes), to_head=frame
+    )
+
+
+def _check_arguments(electrodes: Electrodes, head: Bounded) -> None:
+    if not isinstance(electrodes, Electrodes):
+        raise InputError(
+            f"The cap is a {type(electrodes).__name__}. Give Electrodes(positions) or "
+            "read_electrodes(source)."
+        )
+    if not isinstance(getattr(head, "scalp", None), Surface):
+        raise InputError(f"The head is a {type(head).__name__}. Give a Head or a MeshHead.")
     if len(electrodes) < 4:
         raise InputError(
             f"A cap of {len(electrodes)} electrodes has no shape to fit. Give four or more."
         )
-    scalp = head.scalp
-    to_head = np.eye(4) if fiducials is None else head_frame(fiducials)
-    to_scalp = np.linalg.inv(to_head)
-    if fiducials is not None and set(FIDUCIALS) <= set(electrodes.fiducials):
-        method, cap = "fiducials", electrodes.transformed(head_frame(electrodes.fiducials))
-        landmarks = moved(to_head, np.array([fiducials[name] for name in FIDUCIALS], dtype=float))
-        stretch = _between_landmarks(cap, landmarks, scalp, to_scalp)
-    else:
-        method, cap = "shape", electrodes
-        stretch = _between_domes(
-            cap.positions, moved(to_head, scalp.quadrature(scalp.radius / 20).points)
+    if doubt := wrong_unit(electrodes.positions, head.scalp, "The electrodes"):
+        warnings.warn(f"{doubt} The fit is the same at any size.", stacklevel=3)
+
+
+def _with_axes(electrodes: Electrodes) -> tuple[Electrodes, Array | None]:
+    """Return the cap, and the matrix that turns it to RAS axes if anything tells it."""
+    cap, seen = facing(electrodes)
+    if seen is None:
+        # Any other `to_head` undoes a registration, which may have started from any axes.
+        declared = cap.to_head
+        return cap, declared[:3, :3] if declared is not None and exchanges_axes(declared) else None
+    if np.linalg.det(seen) < 0:
+        warnings.warn(
+            f"The cap's names or fiducials show the mirrored axes {axes_letters(seen)}, so it is "
+            "mirrored back. If lpa and rpa are merely swapped, correct them instead.",
+            stacklevel=3,
         )
-    cap = cap.transformed(to_scalp @ stretch)
-    positions = _along_rays(scalp, cap.positions, fit_sphere(cap.positions)[0])
-    note = (
-        f"fitted to the scalp by {method}; electrodes then moved by up to "
-        f"{1e3 * lengths(positions - cap.positions).max():.1f} mm"
-    )
-    frame = own_head_frame(cap.fiducials) if fiducials is None else to_head
-    return replace(
-        cap, positions=positions, template=False, notes=(*cap.notes, note), to_head=frame
+    return cap, squared(seen)
+
+
+def _checked_frame(fiducials: Mapping[str, Array], head: Bounded) -> Array:
+    """Return the head frame of fiducials that do belong to this head."""
+    to_head, scalp = head_frame(fiducials), head.scalp
+    landmarks = np.array([fiducials[name] for name in FIDUCIALS], dtype=float)
+    if doubt := wrong_unit(landmarks, scalp, "The head's fiducials"):
+        raise InputError(f"{doubt} Fiducials take metres.")
+    gap = scalp.distance(landmarks).max()
+    if gap > _FIDUCIAL_REACH * scalp.radius:
+        warnings.warn(
+            f"The head's fiducials lie up to {1e3 * gap:.0f} mm off its scalp. Give them in m, in "
+            "the frame of its surfaces.",
+            stacklevel=3,
+        )
+    elif _brain_height(head, to_head) < -_UPSIDE_DOWN * scalp.radius:
+        raise InputError(
+            "The head's fiducials put its brain under its ears, so the cap would be fitted upside "
+            "down. Swap lpa and rpa, or check that the surfaces are not mirrored."
+        )
+    return to_head
+
+
+def _brain_height(head: Bounded, to_head: Array) -> float:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # doubts about the brain concern the inverse
+            brain = head.brain
+    except InputError:  # a mesh need not have one
+        return 0.0
+    # The centre of a lone scalp may well lie in its neck.
+    is_scalp = np.isclose(brain.area, head.scalp.area)
+    return 0.0 if is_scalp else float(moved(to_head, brain.centre)[2])
+
+
+def _head_axes(cap: Electrodes, own_axes: Array | None, scalp: Surface, skin: Array) -> Array:
+    """Return the matrix that turns a head without fiducials to RAS axes."""
+    if own_axes is not None and not is_upright(own_axes):
+        upright = cap.positions @ own_axes.T
+        if_turned = scalp.distance(moved(_between_domes(upright, skin), upright)).mean()
+        if if_turned > max(2 * scalp.distance(cap.positions).mean(), _SAME_SHAPE * scalp.radius):
+            return own_axes  # the cap sits on this scalp as it is, so they share a frame
+    along_x, along_y, _ = np.ptp(_dome(skin), axis=0)
+    if along_x < _LONGER * along_y:
+        return np.eye(3)
+    if own_axes is not None and axes_letters(own_axes) != "ALS":
+        warnings.warn(
+            f"The head is {1e3 * along_x:.0f} mm long along x and {1e3 * along_y:.0f} mm along y, so "
+            "the cap is fitted with its nose along +x, as in CTF's and Brainstorm's frames. To be "
+            "sure, give the head's fiducials (--fiducials).",
+            stacklevel=3,
+        )
+    return axes_rotation("ALS")
+
+
+def _doubt_orientation(positions: Array) -> None:
+    """Warn if a cap of unknown axes lacks the shape of one that faces along y with z up."""
+    width, length, _ = np.ptp(positions, axis=0)
+    centre, radius = fit_sphere(positions)
+    crown = positions.mean(axis=0) - centre
+    if lengths(crown) > 0.15 * radius and unit(crown)[2] < 0.5:  # else it covers a whole sphere
+        finding = "its electrodes do not gather at the top of the head"
+    elif width > 1.12 * length:  # a template on a sphere stays under this
+        finding = f"it is {width / length:.2f} times as long across the head as along it"
+    else:
+        return
+    warnings.warn(
+        f"The cap may be turned: {finding}, and neither fiducials nor standard names tell where its "
+        "nose is. It is fitted as it lies; read_electrodes(axes=) or --axes turns it.",
+        stacklevel=3,
     )
 
 
@@ -80,11 +213,18 @@ def _between_landmarks(cap: Electrodes, landmarks: Array, scalp: Surface, to_sca
     return trials[int(np.argmin(misfits))]
 
 
-def _between_domes(cap: Array, scalp: Array) -> Array:
-    """Take the cap's sphere to the sphere of the upper head, which leaves out face and neck."""
+def _dome(scalp: Array) -> Array:
+    """Return the points of the upper head, which leaves out face and neck."""
     centre, radius = scalp.mean(axis=0), 0.0
     for _ in range(10):
-        centre, radius = fit_sphere(scalp[scalp[:, 2] >= centre[2] - 0.1 * radius])
+        upper = scalp[scalp[:, 2] >= centre[2] - 0.1 * radius]
+        centre, radius = fit_sphere(upper)
+    return upper
+
+
+def _between_domes(cap: Array, scalp: Array) -> Array:
+    """Take the cap's sphere to the sphere of the upper head."""
+    centre, radius = fit_sphere(_dome(scalp))
     own_centre, own_radius = fit_sphere(cap)
     return affine(radius / own_radius * np.eye(3), centre - radius / own_radius * own_centre)
 

@@ -1,6 +1,7 @@
 """EEG electrodes, and their placement on a scalp."""
 
 import logging
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -17,9 +18,10 @@ from mfs_eeg.base.arrays import (
 )
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_SENSORS
-from mfs_eeg.geometry.frames import is_rigid, moved, own_head_frame
+from mfs_eeg.geometry.frames import exchanges_axes, is_rigid, moved, own_head_frame
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.sensors.misfit import missing_shift, wrong_turn, wrong_unit
 from mfs_eeg.sensors.names import channel_names
 
 logger = logging.getLogger(__name__)
@@ -60,6 +62,11 @@ class Electrodes:
         positions = as_points(self.positions, "Electrode positions", MAX_SENSORS)
         if not len(positions):
             raise InputError("There are no electrodes. Give at least one position.")
+        if not isinstance(self.fiducials, Mapping):
+            raise InputError(
+                f"The fiducials are a {type(self.fiducials).__name__}. Give a dict of nasion, lpa "
+                "and rpa."
+            )
         set_fields(
             self,
             positions=positions,
@@ -118,6 +125,10 @@ class Electrodes:
         fiducials = {name: moved(matrix, point) for name, point in self.fiducials.items()}
         back = np.eye(4) if self.to_head is None else self.to_head
         to_head = back @ np.linalg.inv(matrix) if is_rigid(matrix) else own_head_frame(fiducials)
+        if self.to_head is None and exchanges_axes(
+            matrix
+        ):  # done to right a cap, not to register it
+            to_head = None
         return replace(
             self, positions=moved(matrix, self.positions), fiducials=fiducials, to_head=to_head
         )
@@ -129,6 +140,10 @@ class Electrodes:
         if len(self) < 2:
             raise InputError("One electrode measures no voltage. Give at least two.")
         limit = _FARTHEST * scalp.radius if max_distance is None else max_distance
+        if doubt := wrong_unit(self.positions, scalp, "The electrodes"):
+            if max_distance is None:
+                raise InputError(f"{doubt} Electrodes take metres.")
+            warnings.warn(doubt, stacklevel=2)
         feet = scalp.project(self.positions)[0]
         distances = lengths(self.positions - feet)
         if self.template and max_distance is None and distances.max() > 0.01 * scalp.radius:
@@ -137,6 +152,7 @@ class Electrodes:
                 "Fit it to the scalp with fit_cap (--fit-cap)."
             )
         far = np.flatnonzero(distances > as_positive(limit, "max_distance"))
+        turn = wrong_turn(self.positions, scalp)
         if len(far):
             worst = far[np.argsort(-distances[far])]
             culprits = listed(f"{self.names[k]} ({1e3 * distances[k]:.0f} mm)" for k in worst)
@@ -145,7 +161,13 @@ class Electrodes:
                 f"scalp: {culprits}. "
                 "The cap is probably in another frame or unit: apply the head-to-MRI transform "
                 "(trans), fit a template cap to the scalp (fit_cap), or raise max_distance."
+                + (turn and f" {turn}")
             )
+        in_head_frame = self.to_head is not None and np.array_equal(self.to_head, np.eye(4))
+        if turn:
+            warnings.warn(turn, stacklevel=2)
+        elif in_head_frame and (shift := missing_shift(self.positions, scalp)):
+            warnings.warn(shift, stacklevel=2)
         logger.info(
             "Electrodes moved onto the scalp by %.1f mm (median) and %.1f mm (most)",
             1e3 * np.median(distances),

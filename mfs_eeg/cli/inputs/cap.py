@@ -1,31 +1,32 @@
 """The electrodes that the flags describe."""
 
 from argparse import Namespace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.cli.inputs.recording import load_recording
 from mfs_eeg.cli.words import described
 from mfs_eeg.geometry.frames import FIDUCIALS
+from mfs_eeg.io.electrodes.from_mne import RECORDINGS
+from mfs_eeg.io.electrodes.raw import NoPositionsError
 from mfs_eeg.io.electrodes.reader import read_electrodes
+from mfs_eeg.io.electrodes.selection import UnknownChannelsError
 from mfs_eeg.io.files import suffix
 from mfs_eeg.sensors.cap_fit import fit_cap
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.names import match_names
+
+# Any other recording is a table or an array, whose voltages must not be taken for positions.
+_WITH_POSITIONS = (*RECORDINGS, ".fif", ".set", ".fdt", ".vmrk", ".mat")
 
 
 def load_electrodes(arguments: Namespace, head: Any) -> Electrodes:
-    """Return the cap, fitted to the head if that was asked for. A FIF recording brings its own."""
-    source, recording = arguments.electrodes, getattr(arguments, "recording", None)
-    if source is None and not (recording and suffix(recording) == ".fif"):
-        raise InputError("There are no electrodes. Give --electrodes.")
-    cap = read_electrodes(
-        source or recording,
-        unit=arguments.electrode_unit,
-        axes=arguments.axes,
-        trans=arguments.trans,
-        exclude=arguments.exclude,
-    )
+    """Return the cap, fitted to the head if that was asked for. A recording may bring its own."""
+    cap = _read(arguments)
     if arguments.fiducials and not arguments.fit_cap:
         raise InputError("--fiducials serve to fit a cap. Add --fit-cap.")
     if arguments.fit_cap and head is not None:
@@ -35,3 +36,25 @@ def load_electrodes(arguments: Namespace, head: Any) -> Electrodes:
         cap = fit_cap(cap, head, marks)
     print("; ".join([described(cap), *cap.notes]))
     return cap
+
+
+def _read(arguments: Namespace) -> Electrodes:
+    source, recording = arguments.electrodes, getattr(arguments, "recording", None) or ""
+    if source is None and not recording:
+        raise InputError("There are no electrodes. Give --electrodes.")
+    if source is None and suffix(recording) not in _WITH_POSITIONS:
+        raise NoPositionsError(f"There is no --electrodes, and {Path(recording).name}")
+    read = partial(
+        read_electrodes,
+        source or recording,
+        unit=arguments.electrode_unit,
+        axes=arguments.axes,
+        trans=arguments.trans,
+    )
+    try:
+        return read(exclude=arguments.exclude)
+    except UnknownChannelsError as error:
+        # The recording may have channels that the cap lacks, such as an ECG or a bipolar pair.
+        if not recording or None in match_names(error.names, load_recording(arguments).names):
+            raise
+        return read(exclude=[name for name in arguments.exclude if name not in error.names])

@@ -1,22 +1,26 @@
 """One small reader for each format of electrode positions."""
 
-import json
 import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from mfs_eeg.base.arrays import as_floats
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.io.electrodes.tables import RawCap, from_angles, table_cap
-from mfs_eeg.io.files import reading, suffix
-from mfs_eeg.io.matlab import read_matlab
-from mfs_eeg.io.text import BLANKS, Row, as_matrix, is_number, read_text, split_table
+from mfs_eeg.base.limits import MAX_SENSORS
+from mfs_eeg.io.electrodes.bids import read_bids
+from mfs_eeg.io.electrodes.from_mne import RECORDINGS, read_fif, read_with_mne
+from mfs_eeg.io.electrodes.matlab import read_matlab_cap
+from mfs_eeg.io.electrodes.raw import LANDMARK, RawCap, from_angles, from_polar, kind_of
+from mfs_eeg.io.electrodes.tables import table_cap
+from mfs_eeg.io.files import load_npy, suffix
+from mfs_eeg.io.text import BLANKS, Row, as_matrix, is_number, read_table, read_text, split_table
 
-_NOSE_ALONG_X = {"ctf", "4dbti", "kityokogawa", "eeglab", "eeglab-hj"}  # BIDS coordinate systems
+# The files of a recording that hold no positions, and the one beside them that does.
+_HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".dap"}
+_CED_COLUMNS = ("number", "labels", "theta", "radius", "x", "y", "z", "azimuth", "elevation", "r")
 _BESA_TYPES = {"EEG", "SCP", "POL", "PGR", "ICR", "REF", "FID", "EOG"}
 _NEUROSCAN_KINDS = {
     "78": "nasion",
@@ -33,7 +37,9 @@ _CARDINALS = {"1": "lpa", "2": "nasion", "3": "rpa"}
 def read_electrode_file(path: Path) -> RawCap:
     """Read by the file's extension. Any other file is taken for a table."""
     if path.name.lower().endswith("electrodes.tsv"):
-        return _bids(path)
+        return read_bids(path)
+    if suffix(path) in _HEADERS and (header := path.with_suffix(_HEADERS[suffix(path)])).exists():
+        path = header
     return _READERS.get(suffix(path), _table)(path)
 
 
@@ -42,7 +48,7 @@ def _words(path: Path) -> list[Row]:
 
 
 def _table(path: Path) -> RawCap:
-    return table_cap(split_table(read_text(path)))
+    return table_cap(read_table(path))
 
 
 def _xyz(path: Path) -> RawCap:
@@ -51,48 +57,14 @@ def _xyz(path: Path) -> RawCap:
 
 
 def _ced(path: Path) -> RawCap:
-    return replace(_table(path), axes="ALS")
-
-
-def _bids(path: Path) -> RawCap:
-    cap = _table(path)
-    sidecar = path.with_name(path.name[: -len("electrodes.tsv")] + "coordsystem.json")
-    if not sidecar.exists():
-        return cap
-    with reading(sidecar, "a BIDS coordinate system"):
-        fields = _json_fields(sidecar)
-        system, unit, their_system, their_unit = (
-            str(fields.get(f"{kind}Coordinate{key}") or "").strip(" .").casefold()
-            for kind in ("EEG", "AnatomicalLandmark")
-            for key in ("System", "Units")
-        )
-        axes = "ALS" if system in _NOSE_ALONG_X else "unknown" if system == "other" else "RAS"
-        cap = replace(cap, unit=unit or cap.unit, axes=axes)
-        same = their_system in ("", system) and their_unit in ("", unit)
-        landmarks = fields.get("AnatomicalLandmarkCoordinates")
-        # BIDS writes "n/a" for what is not known.
-        return _with_landmarks(cap, landmarks) if same and isinstance(landmarks, dict) else cap
-
-
-def _json_fields(path: Path) -> dict[str, Any]:
-    try:
-        fields = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"It is not valid JSON ({error}). Mend it there.") from None
-    if not isinstance(fields, dict):
-        raise InputError("It holds no JSON object. Give fields such as EEGCoordinateUnits.")
-    return fields
-
-
-def _with_landmarks(cap: RawCap, landmarks: dict[str, Any]) -> RawCap:
-    for name, given in landmarks.items():
-        if name.upper() in ("NAS", "LPA", "RPA") and name not in cap.names:
-            point = as_floats(given, f"The coordinates of {name}")
-            if point.shape not in ((3,), (1, 3)):
-                raise InputError(f"The coordinates of {name} are {given}. Give x, y and z.")
-            positions = np.vstack([cap.positions, point])
-            cap = replace(cap, names=[*cap.names, name], positions=positions)
-    return cap
+    """EEGLAB's own table, which DIPFIT ships without its header."""
+    rows = read_table(path)
+    has_header = any(cell.casefold() in ("x", "theta") for row in rows for cell in row.cells)
+    if not has_header and any(len(row.cells) >= len(_CED_COLUMNS) for row in rows):
+        rows = _from_first_number(rows, 0)
+        spare = [""] * (max((len(row.cells) for row in rows), default=0) - len(_CED_COLUMNS))
+        rows = [Row(0, (*_CED_COLUMNS, "type", *spare)), *rows]
+    return replace(table_cap(rows), axes="ALS", frame="RAS")
 
 
 def _loc(path: Path) -> RawCap:
@@ -100,7 +72,7 @@ def _loc(path: Path) -> RawCap:
     rows = _from_first_number(_words(path), 2)
     clockwise, radius = as_matrix(rows, [1, 2]).T
     names = [" ".join(row.cells[3:]).rstrip(".") for row in rows]
-    return RawCap(names, from_angles(180 * radius, 90 - clockwise), template=True)
+    return RawCap(names, from_polar(clockwise, radius), template=True)
 
 
 def _elp(path: Path) -> RawCap:
@@ -109,14 +81,15 @@ def _elp(path: Path) -> RawCap:
     if re.search(r"^%[NFS]\s", text, re.M):
         return _polhemus(text)
     rows = [row for row in _words(path) if len(row.cells) > 1]
-    names, angles = [], []
+    names, kinds, angles = [], [], []
     for row in rows:
         typed = len(row.cells) > 3 and (
             row.cells[0].upper() in _BESA_TYPES or not is_number(row.cells[1])
         )
         names.append(row.cells[typed])
+        kinds.append(kind_of(row.cells[0]) if typed else "")
         angles.append(row.numbers([typed + 1, typed + 2]))
-    return RawCap(names, from_angles(*np.reshape(angles, (-1, 2)).T), template=True)
+    return RawCap(names, from_angles(*np.reshape(angles, (-1, 2)).T), template=True, kinds=kinds)
 
 
 def _polhemus(text: str) -> RawCap:
@@ -176,6 +149,44 @@ def _neuroscan_kind(row: Row) -> str | None:
     return _NEUROSCAN_KINDS.get(re.sub(r"[.,]0*$", "", code))
 
 
+def _pos(path: Path) -> RawCap:
+    """Polhemus, as CTF and Brainstorm write it: a count, then rows that end in x, y, z.
+
+    An electrode has a number and a name, a point of the head's shape at most a number, and a
+    landmark a name alone.
+    """
+    rows = _words(path)
+    count = rows[0].cells[0] if rows and len(rows[0].cells) == 1 else ""
+    points, shape = [], []
+    for row in _from_first_number([row for row in rows if sum(map(bool, row.cells)) > 1], -1):
+        cells = tuple(filter(None, row.cells))
+        has_normal = len(cells) >= 7 and all(map(is_number, cells[-6:]))
+        start = max(len(cells) - (6 if has_normal else 3), 0)
+        label, position = cells[:start], Row(row.line, cells).numbers(range(start, start + 3))
+        is_numbered = bool(label) and is_number(label[0])
+        name = " ".join(label[is_numbered:])
+        if name:
+            points.append(("nasion" if name == "NA" else name, position))
+        else:
+            shape.append(("".join(label), position))
+    cap = _named_points(points)
+    if not shape:
+        return cap
+    if set(cap.row_kinds()) <= {LANDMARK} and count in ("", str(len(shape))):
+        if count:
+            warnings.warn(
+                f"{path.name} names no electrode. Its {count} numbered points are taken for "
+                "electrodes, but may be points of the head's shape.",
+                stacklevel=4,
+            )
+        return _named_points(shape + points)
+    return replace(cap, notes=[f"left out: {len(shape)} points of the head's shape"])
+
+
+def _named_points(points: list[tuple[str, list[float]]]) -> RawCap:
+    return RawCap([name for name, _ in points], np.reshape([xyz for _, xyz in points], (-1, 3)))
+
+
 def _csd(path: Path) -> RawCap:
     """The CSD toolbox: name, three spherical coordinates, x, y, z."""
     rows = _from_first_number(_words(path), 4)
@@ -194,14 +205,27 @@ def _elc(path: Path) -> RawCap:
     if blocks is None:
         raise InputError("There is no 'Positions' line. Check that this is an ASA .elc file.")
     padding = "\n" * text.count("\n", 0, blocks.start(1))  # keeps the line numbers true
-    cap = table_cap(split_table(padding + blocks[1].replace(":", " "), on_blanks=True))
-    names = re.sub(r"#.*", "", blocks[2] or "").split() or cap.names
+    lines = [line.rpartition(":") for line in blocks[1].split("\n")]
+    numbers = "\n".join(
+        f"{name}{colon}{rest}" if name.lstrip().startswith("#") else rest
+        for name, colon, rest in lines
+    )
+    cap = table_cap(split_table(padding + numbers, on_blanks=True))
+    inline = [name.strip() for name, colon, _ in lines if colon and "#" not in name]
+    names = _elc_labels(blocks[2] or "", len(cap.positions)) or inline or cap.names
     if len(names) != len(cap.positions):
         raise InputError(
             f"There are {len(cap.positions)} positions but {len(names)} labels. Mend the file."
         )
     unit = re.search(rf"^{BLANKS}UnitPosition\s+(\w+)", text, re.M | re.I)
     return RawCap(names, cap.positions, unit[1].lower() if unit else None)
+
+
+def _elc_labels(block: str, count: int) -> list[str]:
+    """Labels are parted by blanks, or if they hold blanks themselves by tabs or line ends."""
+    block = re.sub(r"#.*", "", block)
+    by_tabs = [label.strip() for label in re.split(r"[\t\n]", block) if label.strip()]
+    return min(block.split(), by_tabs, key=lambda labels: abs(len(labels) - count))
 
 
 def _xml(path: Path) -> RawCap:
@@ -229,21 +253,8 @@ def _xml(path: Path) -> RawCap:
     raise InputError("It lists no electrodes in the layout of EGI or BrainVision.")
 
 
-def _matlab(path: Path) -> RawCap:
-    """FieldTrip's `elec`, or the electrodes that come with a Helsinki or EIT-team head."""
-    variables = read_matlab(path)
-    for holder in (*variables.values(), variables):
-        for key in ("elecpos", "chanpos", "p_orig", "elec_pos"):
-            if isinstance(holder, dict) and key in holder:
-                names = holder.get("label", holder.get("names", [""] * len(holder[key])))
-                return RawCap(
-                    list(map(str, names)), np.array(holder[key], float), holder.get("unit")
-                )
-    raise InputError("It holds no FieldTrip `elec` structure with `elecpos` and `label`.")
-
-
 def _npy(path: Path) -> RawCap:
-    positions = np.load(path, mmap_mode="r")
+    positions = load_npy(path, 3 * MAX_SENSORS, "coordinates of electrodes")
     if positions.ndim != 2 or positions.shape[1] != 3:
         raise InputError(
             f"The array has shape {positions.shape}; give one row of x, y, z for each."
@@ -266,6 +277,9 @@ _READERS = {
     ".csd": _csd,
     ".elc": _elc,
     **dict.fromkeys((".xml", ".bvct", ".bvef"), _xml),
-    ".mat": _matlab,
+    ".pos": _pos,
+    **dict.fromkeys((".mat", ".set"), read_matlab_cap),
+    ".fif": read_fif,
+    **dict.fromkeys(RECORDINGS, read_with_mne),
     ".npy": _npy,
 }

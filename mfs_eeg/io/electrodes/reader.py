@@ -2,35 +2,25 @@
 
 import logging
 import os
-import warnings
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mfs_eeg.base.arrays import Array, Mask, lengths
-from mfs_eeg.base.errors import InputError, listed
-from mfs_eeg.geometry.frames import FIDUCIALS, own_head_frame
-from mfs_eeg.io.electrodes.axes import oriented
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.limits import MAX_FILE_BYTES
+from mfs_eeg.io.electrodes.axes import framed, in_mri_frame, oriented
 from mfs_eeg.io.electrodes.formats import read_electrode_file
-from mfs_eeg.io.electrodes.tables import RawCap
-from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.electrodes.from_mne import RECORDINGS, from_mne
+from mfs_eeg.io.electrodes.raw import RawCap
+from mfs_eeg.io.electrodes.selection import selected
+from mfs_eeg.io.files import MissingFileError, reading, suffix
 from mfs_eeg.io.transforms import head_to_mri
-from mfs_eeg.io.units import choose_unit, metres_per
 from mfs_eeg.sensors.electrodes import Electrodes
-from mfs_eeg.sensors.names import match_names
 
 logger = logging.getLogger(__name__)
-
-_TEMPLATE_RADIUS = 0.095  # m, as in MNE
-_LANDMARKS = {
-    **dict.fromkeys(("nasion", "nas", "nz", "fidnz"), "nasion"),
-    **dict.fromkeys(("lpa", "fidt9", "left periauricular point"), "lpa"),
-    **dict.fromkeys(("rpa", "fidt10", "right periauricular point"), "rpa"),
-    **dict.fromkeys(("inion", "centroid", "leye", "reye"), ""),
-}
 
 
 def read_electrodes(
@@ -43,17 +33,19 @@ def read_electrodes(
 ) -> Electrodes:
     """Read an EEG cap.
 
-    Fiducials are kept apart from the electrodes. Bad channels, channels without a position and
-    points far from all others are left out.
+    Fiducials are kept apart from the electrodes. Bad channels, those of other types, those without
+    a position and points far from all others are left out. Bipolar channels give their single
+    electrodes.
 
     Args:
-        source: a file, an `mne.Info` or an object that has one, a montage, or the name of one of
-            MNE's standard montages.
+        source: a file of positions, a recording that has them, an `mne.Info` or an object that has
+            one, a montage, or the name of one of MNE's standard montages.
         unit: "m", "cm" or "mm". None takes the unit that the file declares or its size suggests.
         axes: where the file's x, y and z point, such as "ALS" for front, left and up; "RAS" keeps
-            the coordinates as they are. With None, formats with axes of their own are turned to
-            x right, y front, z up.
-        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. It is applied last.
+            the coordinates as they are. With None, EEGLAB's and digitisers' formats are turned to
+            x right, y front, z up, and those that may share a frame with surfaces are kept.
+        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. It is applied last, and
+            from the cap's head frame, unless `axes` is "RAS".
         exclude: names of further channels to leave out.
 
     Returns:
@@ -65,130 +57,61 @@ def read_electrodes(
         >>> len(cap), sorted(cap.fiducials)
         (31, ['lpa', 'nasion', 'rpa'])
     """
-    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
-    if (
-        isinstance(source, str)
-        and not Path(source).exists()
-        and not Path(source).suffix[1:2].isalpha()
-    ):
+    _check_options(unit, axes, exclude)
+    excluded = [exclude] if isinstance(exclude, str) else [str(name) for name in exclude]
+    axes = axes and axes.upper()
+    if isinstance(source, str) and _is_bare_name(source):
         source = _standard_montage(source)
     if isinstance(source, str | os.PathLike):
-        with reading(source, "electrodes") as path:
-            raw = _from_fif(path) if suffix(path) == ".fif" else read_electrode_file(path)
+        # Of these only the header is read, however long the recording is.
+        is_recording = suffix(source) in (*RECORDINGS, ".fif", ".fdt")
+        limit = sys.maxsize if is_recording else MAX_FILE_BYTES
+        with reading(source, "electrodes", limit, folder=is_recording) as path:
+            raw = read_electrode_file(path)
             cap = _finished(raw, f"The cap in {path.name}", unit, axes, excluded)
     else:
-        cap = _finished(_from_mne(source), "The cap", unit, axes, excluded)
+        raw = from_mne(source)
+        cap = _finished(raw, "The cap", unit, axes, excluded)
+    if trans is not None and axes == "RAS":
+        cap = replace(cap, to_head=None).transformed(head_to_mri(trans))
+    elif trans is not None:
+        cap = in_mri_frame(cap, head_to_mri(trans), raw.frame)
     for note in cap.notes:
         logger.info("Electrodes: %s", note)
-    if trans is None:
-        return cap
-    to_head = np.eye(4) if cap.to_head is None else cap.to_head
-    return cap.transformed(head_to_mri(trans) @ to_head)
+    return cap
+
+
+def _check_options(unit: object, axes: object, exclude: object) -> None:
+    for name, value, example in (("unit", unit, "mm"), ("axes", axes, "ALS")):
+        if not isinstance(value, str | None):
+            raise InputError(f"{name} is {value!r}. Give a word such as {example!r}, or None.")
+    if not isinstance(exclude, Iterable):
+        raise InputError(f"exclude is {exclude!r}. Give a list of channel names.")
+
+
+def _is_bare_name(source: str) -> bool:
+    has_extension = Path(source).suffix[1:2].isalpha()
+    return not (os.path.exists(os.path.expanduser(source)) or has_extension or os.sep in source)
 
 
 def _standard_montage(name: str) -> Any:
-    """Return MNE's montage of this name, or else the name, to be reported as a missing file."""
     import mne
 
     try:
         return mne.channels.make_standard_montage(name)
     except ValueError:
-        return name
-
-
-def _from_fif(path: Path) -> RawCap:
-    import mne
-
-    try:
-        return _from_mne(mne.io.read_info(path, verbose="error"))
-    except ValueError:  # a file of digitised points alone
-        return _from_mne(mne.channels.read_dig_fif(path, verbose="error"))
-
-
-def _from_mne(source: Any) -> RawCap:
-    import mne
-
-    info = getattr(source, "info", source)
-    if isinstance(info, mne.Info):
-        picks = mne.pick_types(info, eeg=True, exclude=[])
-        points = {info["ch_names"][k]: info["chs"][k]["loc"][:3] for k in picks}
-        cardinal = {d["ident"]: d["r"] for d in info["dig"] or () if d["kind"] == 1}
-        landmarks, bad = (
-            dict(zip(FIDUCIALS, map(cardinal.get, (2, 1, 3)), strict=True)),
-            info["bads"],
-        )
-    elif isinstance(source, mne.channels.DigMontage):
-        landmarks, bad = source.get_positions(), []
-        points = dict(landmarks["ch_pos"])
-    else:
-        raise InputError(
-            f"Cannot read electrodes from a {type(source).__name__}. Give a path, an mne.Info or a "
-            "montage; for an array, call Electrodes(positions)."
-        )
-    points |= {name: landmarks[name] for name in FIDUCIALS if landmarks[name] is not None}
-    in_head_frame = landmarks.get("coord_frame", "head") == "head"
-    positions = np.reshape([*points.values()], (-1, 3))
-    return RawCap(list(points), positions, "m", bad=list(bad), in_head_frame=in_head_frame)
+        alike = get_close_matches(name, mne.channels.get_builtin_montages())
+        raise MissingFileError(
+            f"There is no file {name} to read electrodes from, and MNE has no such montage. Check "
+            f"the path, or give a montage such as {' or '.join(alike or ['easycap-M1'])}."
+        ) from None
 
 
 def _finished(
     raw: RawCap, what: str, unit: str | None, axes: str | None, exclude: list[str]
 ) -> Electrodes:
-    names = [name or f"E{number}" for number, name in enumerate(raw.names, 1)]
-    unknown = [
-        name for name, k in zip(exclude, match_names(exclude, names), strict=True) if k is None
-    ]
-    if unknown:
-        raise InputError(f"{what} has no channel {listed(unknown)} to exclude. Check the names.")
-    finite = np.isfinite(raw.positions).all(axis=1)
-    landmark = np.array([name.casefold() in _LANDMARKS for name in names], bool)
-    unwanted = set(match_names([*raw.bad, *exclude], names))
-    faults = {
-        "landmarks": landmark,
-        # Tools write the origin for a channel without a position.
-        "no position": ~landmark & ~(finite & raw.positions.any(axis=1)),
-        "bad or excluded": np.array([k in unwanted for k in range(len(names))], bool),
-    }
-    kept = ~np.any(list(faults.values()), axis=0)
-    if not kept.any():
-        raise InputError(f"{what} has no EEG electrode with a position. Give it positions.")
-    faults["far from all others"] = stray = _strays(raw.positions, kept)
-    if stray.any():
-        message = (
-            f"{what}: {listed(np.array(names)[stray])} lie far from all others, and are left out."
-        )
-        warnings.warn(message, stacklevel=3)
-    kept &= ~stray
-    positions = raw.positions[kept]
-    template = raw.template or (
-        unit is None and bool(np.allclose(lengths(positions), 1, atol=0.02))
-    )
-    if template:
-        scale, notes = _TEMPLATE_RADIUS, ["directions only: a template, to be fitted to a scalp"]
-    else:
-        extent = float(np.ptp(raw.positions[kept | (landmark & finite)], axis=0).max())
-        if len(positions) < 8:  # a few electrodes may lie close together
-            extent = max(extent, float(lengths(positions).max()))
-        taken = choose_unit(extent, what, unit, raw.unit)
-        scale, notes = metres_per(taken), [f"unit taken: {taken}"]
-    fiducials = {
-        _LANDMARKS[names[k].casefold()]: scale * raw.positions[k]
-        for k in np.flatnonzero(landmark & finite)
-    }
-    fiducials.pop("", None)
-    cap = Electrodes(scale * positions, tuple(np.array(names)[kept]), fiducials, template)
-    cap, turned = oriented(cap, raw.axes if axes is None else axes.upper())
-    notes += [turned] if turned else []
-    notes += [
-        f"left out ({fault}): {listed(np.array(names)[mask], 40)}"
-        for fault, mask in faults.items()
-        if mask.any()
-    ]
-    to_head = np.eye(4) if raw.in_head_frame else own_head_frame(cap.fiducials)
-    return replace(cap, notes=tuple(notes), to_head=to_head)
-
-
-def _strays(positions: Array, kept: Mask) -> Mask:
-    """Find points that cannot be on the same head, as digitisers leave for unused channels."""
-    distances = lengths(positions - np.median(positions[kept], axis=0))
-    return kept & (distances > 4 * np.median(distances[kept])) & (kept.sum() >= 16)
+    cap = oriented(selected(raw, what, unit, exclude), raw.axes if axes is None else axes)
+    # The caller's axes overrule those that the file declares.
+    if axes is None or (raw.frame in ("head", "mri") and raw.axes == "RAS"):
+        return framed(cap, raw.frame)
+    return framed(cap, "" if axes == "RAS" else "RAS")

@@ -1,12 +1,9 @@
 """Tables of named positions, with or without a header."""
 
 import re
-from dataclasses import dataclass, field
 
-import numpy as np
-
-from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.io.electrodes.raw import RawCap, from_angles, kind_of
 from mfs_eeg.io.text import Row, as_matrix, is_missing, is_number
 from mfs_eeg.io.units import unit_in
 
@@ -21,32 +18,7 @@ _NAME_HEADERS = (
     "site",
     "id",
 )
-
-
-@dataclass(eq=False)
-class RawCap:
-    """Named rows as a file has them, fiducials and missing positions included.
-
-    `axes` gives the directions of x, y and z, as in "ALS" for anterior, left, superior. "fiducials"
-    marks a digitiser's frame, and "unknown" one that only the channel names can reveal.
-    """
-
-    names: list[str]
-    positions: Array
-    unit: str | None = None
-    axes: str = "RAS"
-    template: bool = False
-    bad: list[str] = field(default_factory=list)
-    in_head_frame: bool = False
-
-
-def from_angles(theta: Array, phi: Array) -> Array:
-    """Return unit vectors for BESA's angles in degrees: from the vertex, and from the right ear."""
-    polar, azimuth = np.radians(theta), np.radians(phi)
-    with np.errstate(invalid="ignore"):  # an infinite angle gives NaN: no position
-        return np.column_stack(
-            [np.sin(polar) * np.cos(azimuth), np.sin(polar) * np.sin(azimuth), np.cos(polar)]
-        )
+_TYPE_HEADERS = ("type", "kind", "category", "chantype", "channeltype")
 
 
 def table_cap(rows: list[Row]) -> RawCap:
@@ -96,12 +68,16 @@ def _with_header(header: Row, keys: list[str], rows: list[Row]) -> RawCap:
         if not (is_number(cell) or is_missing(cell))
     }
     named += [
-        k for k in sorted(with_text - set(columns)) if keys[k] not in ("type", "status", "material")
+        k
+        for k in sorted(with_text - set(columns))
+        if keys[k] not in (*_TYPE_HEADERS, "status", "material")
     ]
     names = [row.cell(named[0]) if named else "" for row in rows]
+    typed = next((keys.index(key) for key in _TYPE_HEADERS if key in keys), len(keys))
+    kinds = [kind_of(row.cell(typed)) for row in rows]
     values = as_matrix(rows, columns)
     if not cartesian:
-        return RawCap(names, from_angles(*values.T), template=True)
+        return RawCap(names, from_angles(*values.T), template=True, kinds=kinds)
     units = {unit_in(header.cells[column]) for column in columns} - {None}
     if len(units) > 1:
         raise InputError(f"Line {header.line} gives x, y and z different units. Use one.")
@@ -109,7 +85,7 @@ def _with_header(header: Row, keys: list[str], rows: list[Row]) -> RawCap:
     bad = [
         name for name, row in zip(names, rows, strict=True) if row.cell(status).casefold() == "bad"
     ]
-    return RawCap(names, values, units.pop() if units else None, bad=bad)
+    return RawCap(names, values, units.pop() if units else None, bad=bad, kinds=kinds)
 
 
 def _coordinate_columns(row: Row) -> list[int]:
@@ -124,6 +100,8 @@ def _without_header(rows: list[Row]) -> RawCap:
     model = next(row for row in rows if _coordinate_columns(row))
     columns, width = _coordinate_columns(model), len(model.cells)
     others = [k for k in range(width) if k not in columns and model.cells[k]]
+    typed = next((k for k in others if _holds_types(rows, k)), width)
+    others = [k for k in others if k != typed]
     named = [k for k in others if not is_number(model.cells[k])] or [
         k for k in others if k < columns[0]
     ]
@@ -135,4 +113,14 @@ def _without_header(rows: list[Row]) -> RawCap:
             )
     if others and not named and len(others) != 3:
         raise InputError("The columns are unclear. Add a header with name, x, y and z.")
-    return RawCap([row.cell(named[0]) if named else "" for row in rows], as_matrix(rows, columns))
+    names = [row.cell(named[0]) if named else "" for row in rows]
+    if named == [typed + 1] and all(map(str.isdigit, names)) and model.cell(typed) == "EEG":
+        names = [f"{row.cell(typed)} {name}" for row, name in zip(rows, names, strict=True)]
+    kinds = [kind_of(row.cell(typed)) for row in rows]
+    return RawCap(names, as_matrix(rows, columns), kinds=kinds)
+
+
+def _holds_types(rows: list[Row], column: int) -> bool:
+    """Tell a column such as SimNIBS's 'Electrode' and 'Fiducial' from one of names."""
+    words = [row.cell(column) for row in rows]
+    return len(set(words)) < len(words) and 2 * sum(map(bool, map(kind_of, words))) > len(words)
