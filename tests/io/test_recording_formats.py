@@ -312,9 +312,11 @@ def test_a_missing_package_is_named(tmp_path, monkeypatch):
         ("eeglab/test.edf", "read_raw_edf"),
     ],
 )
-def test_real_files_agree_with_mne(shared, name, reader):
+def test_real_files_agree_with_mne(shared, capsys, name, reader):
     path = shared / "data" / "users" / name
-    recording, theirs = read_recording(path), getattr(mne.io, reader)(path, verbose="error")
+    recording = read_recording(path)
+    assert not capsys.readouterr().out
+    theirs = getattr(mne.io, reader)(path, verbose="error")
     expected = theirs.get_data(list(recording.names))
     expected = expected.mean(axis=0) if expected.ndim == 3 else expected
     np.testing.assert_allclose(recording.values, expected, rtol=1e-6, atol=1e-15)

@@ -38,6 +38,7 @@ def table(label, stamps, names="Cz,Pz"):
         ("TimeStamp", ["12:33:05.090", "12:33:05.094", "12:33:05.098"]),
         ("when", ["2024-01-31T23:59:59.996Z", "2024-02-01T00:00:00Z", "2024-02-01T00:00:00.004Z"]),
         ("Time", [f"01/02/2024 1:33:05.00{k} PM" for k in (0, 4, 8)]),
+        ("Time", [f"31-Jan-2024 12:33:05.00{k}" for k in (0, 4, 8)]),
         ("time", [f"0 days 00:00:00.00{k}" for k in (0, 4, 8)]),
         ("timestamps", [1700000000.1, 1700000000.104, 1700000000.108]),
         ("unix_time", [1700000000100, 1700000000104, 1700000000108]),
@@ -113,6 +114,12 @@ def test_times_too_far_apart_for_seconds(write):
         assert read_recording(path).times.tolist() == TIMES
     assert read_recording(path, time_unit="ms").times.tolist() == TIMES
     assert read_recording(path, time_unit="s").times.tolist() == [0, 4, 8]
+
+
+def test_times_that_cannot_be_read_are_named(write):
+    with pytest.warns(UserWarning, match="'0 ms', are not understood"):
+        recording = read_recording(write(table("time", ["0 ms", "4 ms", "8 ms"])))
+    assert (recording.names, recording.timed) == (("Cz", "Pz"), False)
 
 
 def test_a_window_in_the_wrong_unit_is_explained(write):

@@ -54,6 +54,8 @@ def _from_table(table: Table, request: Request) -> Any:
     first = 1 if has_row_names or table.header[:1] == ("",) else 0
     entries = as_matrix(table.body, range(first, table.width))
     columns = list(table.header[first : table.width])
+    if all(map(str.isdigit, columns)):  # as pandas numbers them
+        columns = []
     rows = [row.cells[0] for row in table.body] if has_row_names else []
     is_vector = 1 in entries.shape
     if not is_vector and entries.shape[0] != entries.shape[1]:
@@ -66,7 +68,7 @@ def _from_table(table: Table, request: Request) -> Any:
     else:
         labels, captions = columns or rows, [*table.header[:first], *(rows if columns else ())]
     default = volts_in_title(" ".join([table.title, *captions])) or 1.0
-    if all(label.isdigit() for label in labels) and not rows:
+    if not labels:
         return request.volts(default) ** 2 * entries.squeeze()
 
     names, declared = zip(*map(split_unit, labels), strict=True)

@@ -49,6 +49,7 @@ def from_eeglab(dataset: dict[str, Any], path: Path, request: Request) -> AnyRec
             rate,
             min(start, 0.0),  # an average starts before its event
         )
+    # Other channels keep their rows, as in the dataset's ICA maps, and are left out as bad ones.
     chosen = request.pick_trials(_locking_events(dataset, trials, length, 1 - start * rate))
     return RawRecording(
         mean_of(volts(stored[:, :, trial]) for trial in chosen),

@@ -1,8 +1,12 @@
 """EGI's recordings: continuous, segmented and averaged."""
 
+import io
 import logging
 import struct
+from collections.abc import Callable
+from contextlib import redirect_stdout
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -57,7 +61,7 @@ def read_mff(path: Path, request: Request) -> AnyRecording:
     if not (path / "info.xml").is_file():
         raise InputError("It is no folder with an info.xml. Give the whole .mff folder, unpacked.")
     if not (path / "categories.xml").is_file():
-        return read_continuous(path, request)
+        return _continuous_mff(path, request)
     import mffpy
     import mne
 
@@ -84,6 +88,17 @@ def read_mff(path: Path, request: Request) -> AnyRecording:
         bads=tuple(first.names[row] for row in np.flatnonzero(np.isnan(values).all(axis=1))),
         averaged=len(segments) ** 2 / sum(1 / (_trials_in(segment) or 1) for segment in segments),
     )
+
+
+def _continuous_mff(path: Path, request: Request) -> LongRecording:
+    stored = _quietly(read_continuous, path, request)
+    return replace(stored, load=partial(_quietly, stored.load))
+
+
+def _quietly(call: Callable[..., Any], *arguments: Any) -> Any:
+    """Keep mffpy from printing that a continuous recording has no categories."""
+    with redirect_stdout(io.StringIO()):
+        return call(*arguments)
 
 
 def _chosen_segments(categories: dict[str, list[Any]], request: Request) -> list[Any]:

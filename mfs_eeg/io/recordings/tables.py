@@ -157,11 +157,14 @@ def _unit_of_the_others(
 
 def _clock(series: list[_Series]) -> _Series | None:
     """Return the first series of times that changes, which a date or a trial's latency may not."""
-    clocks = [
-        item
-        for item in series
-        if item.is_time and (is_clock(item.cells[0]) or any(map(is_number, item.cells)))
-    ]
+    named = [item for item in series if item.is_time]
+    clocks = [item for item in named if is_clock(item.cells[0]) or any(map(is_number, item.cells))]
+    if not clocks and (unread := [item for item in named if len(set(item.cells)) > 1]):
+        warnings.warn(
+            f"The times under {unread[0].label!r}, such as {unread[0].cells[0]!r}, are not "
+            "understood, so the samples are numbered. Give plain numbers, or hh:mm:ss.fff.",
+            stacklevel=2,
+        )
     changing = [item for item in clocks if len(set(item.cells[:2])) > 1]
     return next(iter(changing or clocks), None)
 

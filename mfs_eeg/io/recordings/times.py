@@ -27,7 +27,7 @@ _SECONDS = {
 } | {"millis": 1e-3, "min": 60.0, "minutes": 60.0}
 _COUNTERS = {"sample", "samples", "index", "idx", "frame", "counter", "unnamed", "row", "point"}
 _CLOCK = re.compile(
-    r"(?:(?P<days>-?\d{1,5}) days?,? \+?|[\d./-]{8,10}[ T_])?"
+    r"(?:(?P<days>-?\d{1,5}) days?,? \+?|[\d./-]{8,10}[ T_]|[\w ,./-]{6,24}\d{4},? )?"
     r"(?:(?P<hours>\d\d?):)?(?P<minutes>\d\d?):(?P<seconds>\d\d)(?:[.,:](?P<fraction>\d{1,9}))?"
     r" ?(?P<half>[AP]M)?(?:Z|UTC|[+-]\d\d:?\d\d)?",
     re.I,
