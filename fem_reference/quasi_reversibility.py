@@ -13,7 +13,16 @@ from fem_reference.assembly import interpolation, stiffness, surface_mass
 from fem_reference.conductor import Conductor
 from fem_reference.sparse_solvers import Factored, dissection_order
 from mfs_eeg import CauchyData
-from mfs_eeg.base.arrays import Array, Mask, as_finite, as_positive, lengths, tangents, unit
+from mfs_eeg.base.arrays import (
+    Array,
+    Indices,
+    Mask,
+    as_finite,
+    as_positive,
+    lengths,
+    tangents,
+    unit,
+)
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.base.limits import MAX_QR_NODES, check_limit
 from mfs_eeg.solver_kit import CorticalMap, Quadrature, area_vectors
@@ -21,6 +30,7 @@ from mfs_eeg.solver_kit import CorticalMap, Quadrature, area_vectors
 # The equation's residual scales with the conductivity, so delta follows the least one squared.
 _DELTA_SHARES = (1e-2, 1e-3, 1e-4)
 _USUAL_SHARE = 1e-3
+_LEAST_RIM_SHARE = 0.8  # of the brain's surface; white matter shows at the stem and the midline
 
 
 class Shell:
@@ -36,12 +46,8 @@ class Shell:
             raise InputError(
                 "Quasi-reversibility needs a layer around the brain. Add one, or use MFS."
             )
-        if np.ptp(conductor.conductivity[brain]) > 1e-9 * conductor.conductivity[brain].max():
-            raise InputError(
-                "The brain's conductivity varies, and Cauchy data need one value. Make it constant."
-            )
-        self.brain_conductivity = float(conductor.conductivity[brain][0])
         (cortex, inner), (self.scalp, outer) = mesh.boundary_of(brain), mesh.outside
+        self.brain_conductivity = _rim_conductivity(conductor, brain, inner)
         within = brain.copy()
         within[~brain] = cortex.contains(mesh.centroids[~brain])  # such as ventricles
         if not 0 <= margin <= 0.5:
@@ -248,6 +254,25 @@ class RegionMapping:
         return CauchyData(
             rule.points, rule.normals, rule.areas, potential, derivative, shell.brain_conductivity
         )
+
+
+def _rim_conductivity(conductor: Conductor, brain: Mask, rim_nodes: Indices) -> float:
+    """Return the conductivity just under the brain's surface, which turns current into slope."""
+    mesh = conductor.mesh
+    in_brain = np.append(brain, False)[mesh.face_elements]
+    on_rim = (in_brain.sum(axis=1) == 1) & np.isin(mesh.faces, rim_nodes).all(axis=1)
+    values = conductor.conductivity[mesh.face_elements[on_rim][in_brain[on_rim]]]
+    areas = lengths(area_vectors(mesh.nodes[mesh.faces[on_rim]]))
+    order = np.argsort(values)
+    median = values[order][np.searchsorted(np.cumsum(areas[order]), areas.sum() / 2)]
+    share = areas[np.isclose(values, median, rtol=1e-9, atol=0)].sum() / areas.sum()
+    if share < _LEAST_RIM_SHARE:
+        raise InputError(
+            f"The brain's conductivity varies along its surface, from {values.min():g} to "
+            f"{values.max():g} S/m, and Cauchy data need one value there. Make its outermost "
+            "tissue constant, or count the CSF around it as brain."
+        )
+    return float(median)
 
 
 def _patch_means(shell: Shell, electrodes: Array, radius: float) -> csr_array:

@@ -9,6 +9,7 @@ from mfs_eeg.forward.free_space import free_space_field, unit_fields
 from mfs_eeg.forward.protocol import LayerDirection, layer_changes
 from mfs_eeg.forward.solver import Solver, layered
 from mfs_eeg.geometry.frames import fit_sphere
+from mfs_eeg.geometry.named_frames import UNDECLARED, Frame
 from mfs_eeg.geometry.repair import components, place_and_size
 from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.subdivision import area_vectors, hull_faces, spiral, subdivide, unique_edges
@@ -16,14 +17,18 @@ from mfs_eeg.geometry.surface import Quadrature
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.geometry.triangle_tree import TriangleTree
 from mfs_eeg.head.conductivity import Conductivity, sampled
+from mfs_eeg.head.magnitudes import unit_hint, warn_if_tiny, warn_of_conductivities
 from mfs_eeg.head.sources import Outside, as_sources, by_layer, refuse_or_mask
 from mfs_eeg.io.files import PathLike, reading, suffix
 from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.units import choose_unit, metres_per
+from mfs_eeg.io.vtk_files import read_vtk
 
 __all__ = [
+    "UNDECLARED",
     "Conductivity",
     "CorticalMap",
+    "Frame",
     "LayerDirection",
     "Outside",
     "PathLike",
@@ -46,6 +51,7 @@ __all__ = [
     "metres_per",
     "place_and_size",
     "read_matlab",
+    "read_vtk",
     "reading",
     "refuse_or_mask",
     "sampled",
@@ -54,4 +60,7 @@ __all__ = [
     "suffix",
     "unique_edges",
     "unit_fields",
+    "unit_hint",
+    "warn_if_tiny",
+    "warn_of_conductivities",
 ]

@@ -1,16 +1,21 @@
 """A head given as a labelled tetrahedral mesh, whose tissues need not be nested."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from fem_reference.mesh.brain import guess_brain
 from fem_reference.mesh.tetrahedra import Mesh
 from mfs_eeg import Surface
 from mfs_eeg.base.arrays import Array, Mask, as_finite, as_positive, set_fields
 from mfs_eeg.base.errors import InputError, listed
-from mfs_eeg.solver_kit import Conductivity
+from mfs_eeg.solver_kit import Conductivity, sampled, warn_of_conductivities
+
+_SAMPLES = 200  # elements of a tissue at which a conductivity function is asked for its size
+_MOST_LEFT_OUT = 0.05  # of the brain's volume; segmentations leave small islands
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,8 +26,9 @@ class MeshHead:
         mesh: labelled tetrahedra.
         conductivities: in S/m. A mapping from each label to a number or to a function from (n, 3)
             positions in m to (n,) values; or an (elements,) array.
-        names: labels by name, as in {"skull": 2}. The inverse calls need a tissue named "brain";
-            without one they take the tissue at the head's centre, if other tissues enclose it.
+        names: a label or a list of labels by name, as in {"brain": [1, 2], "skull": 4}. The inverse
+            calls need a "brain". Without one they take the tissue at the head's centre, and with a
+            warning those that join it and conduct as brain does.
 
     Example:
         >>> from fem_reference import FEM, MeshHead
@@ -36,17 +42,24 @@ class MeshHead:
 
     mesh: Mesh
     conductivities: Mapping[int, Conductivity] | Array
-    names: Mapping[str, int] = field(default_factory=dict)
+    names: Mapping[str, int | Sequence[int]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.mesh, Mesh):
+            raise InputError(
+                f"The mesh is a {type(self.mesh).__name__}. Give a Mesh, as read_mesh returns it."
+            )
+        if not isinstance(self.names, Mapping):
+            raise InputError(f"names is {self.names!r}. Give labels by name, as in {{'brain': 1}}.")
         present, given = set(np.unique(self.mesh.labels).tolist()), self.conductivities
-        strangers = set(self.names.values()) - present
+        strangers = {label for name in self.names for label in self._named(name)} - present
         if isinstance(given, Mapping):
             strangers |= set(given) - present
             if present - set(given):
+                others = f"those given are for {listed(given)}" if given else "none is given"
                 raise InputError(
-                    f"The mesh has labels {listed(sorted(present - set(given)))} with no conductivity; "
-                    f"those given are for {listed(given)}. Give one for each label."
+                    f"The mesh has labels {listed(sorted(present - set(given)), 20)} with no "
+                    f"conductivity; {others}. Give one for each label, in S/m."
                 )
             given = {
                 label: value
@@ -62,6 +75,12 @@ class MeshHead:
                 f"Labels {listed(strangers)} are unknown: the mesh has {listed(sorted(present))}."
             )
         set_fields(self, conductivities=given, names=dict(self.names))
+        typical = self._typical_conductivities()
+        outer_labels = self.mesh.labels[
+            self.mesh.face_elements[self.mesh.face_elements[:, 1] < 0, 0]
+        ]
+        labels, counts = np.unique(outer_labels, return_counts=True)
+        warn_of_conductivities(list(typical.values()), scalp=typical[labels[counts.argmax()]])
 
     def __repr__(self) -> str:
         return f"<MeshHead: {self.mesh}>"
@@ -74,27 +93,65 @@ class MeshHead:
     @cached_property
     def brain(self) -> Surface:
         """The outer surface of the brain's elements."""
-        return self.mesh.boundary_of(self.brain_elements())[0]
+        mesh, elements = self.mesh, self.brain_elements()
+        surface = mesh.boundary_of(elements)[0]
+        enclosed = np.linalg.det((surface.vertices - surface.centre)[surface.faces]).sum() / 6
+        left_out = 1 - enclosed / mesh.volumes[elements].sum()
+        if left_out > _MOST_LEFT_OUT:
+            warnings.warn(
+                f"The brain, label(s) {listed(self.brain_labels)}, is in separate pieces. Grids and "
+                f"fits keep to the largest, and leave out {100 * left_out:.0f}% of it or more. Add "
+                "the tissue between the pieces to names={'brain': [labels]} (--brain).",
+                stacklevel=3,
+            )
+        return surface
 
-    def label_of(self, tissue: int | str) -> int:
-        """Return the label of a tissue given by name or label."""
-        label = self.names.get(tissue) if isinstance(tissue, str) else tissue
-        if label is None or not (self.mesh.labels == label).any():
+    @cached_property
+    def brain_labels(self) -> tuple[int, ...]:
+        """The labels of the brain's tissues, as named or as taken."""
+        if "brain" in self.names:
+            return self._named("brain")
+        return tuple(guess_brain(self.mesh, self._typical_conductivities()))
+
+    def brain_elements(self) -> Mask:
+        """Tell which elements are brain."""
+        return np.isin(self.mesh.labels, self.brain_labels)
+
+    def labels_of(self, tissue: int | str) -> tuple[int, ...]:
+        """Return the labels of a tissue given by name or label."""
+        if isinstance(tissue, str) and tissue in self.names:
+            return self._named(tissue)
+        if isinstance(tissue, str) or not (self.mesh.labels == tissue).any():
             raise InputError(
                 f"The mesh has no tissue {tissue!r}. Choose from "
                 f"{listed([*self.names, *np.unique(self.mesh.labels)], 20)}."
             )
-        return label
+        return (tissue,)
 
-    def brain_elements(self) -> Mask:
-        """Tell which elements are brain."""
-        mesh = self.mesh
-        if "brain" in self.names:
-            return mesh.labels == self.names["brain"]
-        central = mesh.labels == mesh.labels[mesh.locate(self.scalp.centre[None])[0][0]]
-        if np.isin(mesh.elements[central], mesh.outside[1]).any():
-            raise InputError(
-                "The tissue at the mesh's centre reaches the scalp, so the brain is unknown. Give "
-                "the brain a label of its own, and name it with names={'brain': label}."
-            )
-        return central
+    def label_of(self, tissue: int | str) -> int:
+        """Return the one label of a tissue given by name or label."""
+        labels = self.labels_of(tissue)
+        if len(labels) > 1:
+            raise InputError(f"The {tissue} has the labels {listed(labels)}. Give one at a time.")
+        return labels[0]
+
+    def _named(self, name: str) -> tuple[int, ...]:
+        given = self.names[name]
+        labels = np.ravel(list(given) if isinstance(given, set) else given)
+        if not len(labels) or labels.dtype.kind not in "iuf" or (labels % 1).any():
+            raise InputError(f"The {name} is {given!r}. Give a whole label, or a list of them.")
+        return tuple(labels.astype(int).tolist())
+
+    def _typical_conductivities(self) -> dict[int, float]:
+        """Return one conductivity for each label: the median, where it varies."""
+        mesh, given, typical = self.mesh, self.conductivities, {}
+        for label in np.unique(mesh.labels).tolist():
+            members = np.flatnonzero(mesh.labels == label)
+            some = members[:: max(len(members) // _SAMPLES, 1)]
+            if isinstance(given, Mapping):
+                centres = mesh.nodes[mesh.elements[some]].mean(axis=1)
+                values = sampled(given[label], centres, f"label {label}")
+            else:
+                values = given[some]
+            typical[label] = float(np.median(values))
+        return typical

@@ -1,5 +1,6 @@
 """A labelled tetrahedral mesh."""
 
+from collections.abc import Sized
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,16 @@ from scipy.spatial import KDTree
 from mfs_eeg.base.arrays import Array, Indices, as_finite, as_points, chunks, dots
 from mfs_eeg.base.errors import InputError, in_mm, listed
 from mfs_eeg.base.limits import MAX_FEM_NODES, MAX_HEAD_RADIUS, check_limit
-from mfs_eeg.solver_kit import TriangleSurface, components, place_and_size
+from mfs_eeg.solver_kit import (
+    UNDECLARED,
+    TriangleSurface,
+    components,
+    place_and_size,
+    unit_hint,
+    warn_if_tiny,
+)
 
+_USUAL_EXTENT = 0.17  # m
 # Face k lies opposite corner k, and is wound outward.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
 
@@ -50,10 +59,13 @@ class Mesh:
     """
 
     source_unit = "m"  # in which the nodes were given
+    frame = UNDECLARED  # as its file declares it
 
     def __init__(self, nodes: ArrayLike, elements: ArrayLike, labels: ArrayLike) -> None:
         points = as_points(nodes, "Mesh nodes", MAX_FEM_NODES)
-        check_limit(len(elements), 8 * MAX_FEM_NODES, "elements", "Use a coarser mesh.")  # type: ignore[arg-type]
+        if not isinstance(elements, Sized):
+            raise InputError(f"Elements are a {type(elements).__name__}; give four indices a row.")
+        check_limit(len(elements), 8 * MAX_FEM_NODES, "elements", "Use a coarser mesh.")
         corners = _as_whole(elements, "Elements")
         if corners.ndim != 2 or corners.shape[1] != 4 or not len(corners):
             raise InputError(f"Elements have shape {corners.shape}; give four node indices a row.")
@@ -65,10 +77,12 @@ class Mesh:
         self.labels = _as_whole(labels, "Labels", (len(corners),))
         used = np.bincount(corners.ravel(), minlength=len(points)) > 0
         self.nodes, corners = points[used], (np.cumsum(used) - 1)[corners]
-        if np.ptp(self.nodes, axis=0).max() > 2 * MAX_HEAD_RADIUS:
+        extent = float(np.ptp(self.nodes, axis=0).max())
+        if extent > 2 * MAX_HEAD_RADIUS:
             raise InputError(
-                f"The mesh is {np.ptp(self.nodes, axis=0).max():.3g} m across. Give its nodes in metres."
+                f"The mesh is {extent:.3g} m across. {unit_hint(extent, _USUAL_EXTENT)}"
             )
+        warn_if_tiny(extent / 2, "The mesh")
         self.elements, self.volumes = self._checked_volumes(corners)
         self.faces, self.face_elements = self._paired_faces()
         self._check_connected()
@@ -102,7 +116,9 @@ class Mesh:
         # Cavities have a negative volume, so the largest is the outside.
         enclosed = np.bincount(pieces, np.linalg.det((self.nodes - self.nodes.mean(axis=0))[faces]))
         numbers, faces = np.unique(faces[pieces == enclosed.argmax()], return_inverse=True)
-        return TriangleSurface(self.nodes[numbers], faces.reshape(-1, 3), trusted=True), numbers
+        surface = TriangleSurface(self.nodes[numbers], faces.reshape(-1, 3), trusted=True)
+        surface.frame = self.frame
+        return surface, numbers
 
     @cached_property
     def outside(self) -> tuple[TriangleSurface, Indices]:

@@ -64,9 +64,13 @@ def _head(sub: ArgumentParser) -> None:
     shape = group.add_mutually_exclusive_group()
     shape.add_argument("--surfaces", nargs="+", metavar="FILE", help="from the inside out")
     shape.add_argument(
-        "--spheres", nargs="+", type=float, metavar="RADIUS", help="from the inside out"
+        "--spheres", nargs="+", type=float, metavar="RADIUS", help="in m, from the inside out"
     )
     shape.add_argument("--mesh", metavar="FILE", help="labelled tetrahedra, for --solver fem")
+    group.add_argument(
+        "--brain", nargs="+", type=int, metavar="LABEL", help="the mesh's tissues that are brain"
+    )
+    group.add_argument("--label-field", metavar="NAME", help="the mesh's cell field of tissues")
     group.add_argument(
         "--conductivities",
         nargs="+",
@@ -76,7 +80,7 @@ def _head(sub: ArgumentParser) -> None:
     group.add_argument(
         "--unit", choices=_UNITS, help="of the head's files (default: by their size)"
     )
-    group.add_argument("--csf", type=float, metavar="THICKNESS", help="add a layer of CSF")
+    group.add_argument("--csf", type=float, metavar="THICKNESS", help="add a layer of CSF, in m")
     group.add_argument(
         "--fontanel",
         nargs=5,
@@ -123,7 +127,11 @@ def _solver(sub: ArgumentParser) -> None:
 def _sources(sub: ArgumentParser) -> None:
     group = sub.add_argument_group("sources")
     where = group.add_mutually_exclusive_group()
-    where.add_argument("--sources", metavar="FILE", help="a table, .npy, -src.fif or a surface")
+    where.add_argument(
+        "--sources",
+        metavar="FILE",
+        help="a table, .npy, .mat, .dip, -src.fif, -fwd.fif or a surface",
+    )
     where.add_argument(
         "--spacing",
         type=float,

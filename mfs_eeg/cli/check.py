@@ -12,8 +12,10 @@ from mfs_eeg.base.errors import InputError, in_mm, listed
 from mfs_eeg.cli.inputs.cap import load_electrodes
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.words import described, moved_by
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.nesting import least_thickness
+from mfs_eeg.sensors.placement import place_electrodes
 
 
 def run(arguments: Namespace) -> None:
@@ -37,7 +39,7 @@ def run(arguments: Namespace) -> None:
                     for k in np.argsort(-distances)[:3]
                 )
                 print(f"{moved_by(distances)} ({listed(farthest)})")
-                cap.placed_on(head.scalp, arguments.max_distance)
+                place_electrodes(cap, head, arguments.max_distance)
     if faults:
         raise InputError("\n".join(faults))
     print("No fault found.")
@@ -53,6 +55,8 @@ def _report_layers(head: Any) -> None:
     gaps = [least_thickness(inner, outer) for inner, outer in pairwise(head.surfaces)]
     for index, (name, surface) in enumerate(zip(head.names, head.surfaces, strict=True)):
         line = f"  {name}: {described(surface)}, spanning {in_mm(np.ptp(surface.nodes, axis=0))}"
+        if isinstance(surface, TriangleSurface):
+            line += f"; genus {surface.genus}"
         if index:
             line += f"; least thickness {1e3 * gaps[index - 1][0]:.2f} mm at {in_mm(gaps[index - 1][1])}"
         print(line)

@@ -4,17 +4,15 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
-from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs.cap import load_electrodes
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model, solver_of
+from mfs_eeg.cli.inputs.sources import load_source_spaces, load_sources
 from mfs_eeg.cli.words import described
-from mfs_eeg.head.sources import source_grid
 from mfs_eeg.io.coils import read_coils
 from mfs_eeg.io.files import check_writable, suffix, writing
 from mfs_eeg.io.results.leadfields import LEADFIELD_SUFFIXES, LeadField, write_leadfield
-from mfs_eeg.io.sources import read_sources
 from mfs_eeg.mne_forward import make_forward
 
 _MEG_UNIT = "T/(A m); planar gradiometers T/(A m^2)"
@@ -38,7 +36,8 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
         raise InputError(
             "One file holds EEG or MEG. Give --electrodes or --meg, or write a -fwd.fif."
         )
-    points, outside = _points(arguments, head), "mask" if arguments.mask_outside else "raise"
+    points = load_sources(arguments, head)
+    outside = "mask" if arguments.mask_outside else "raise"
     settings = {"head": described(head), "source_units": getattr(head, "source_units", ())}
     if arguments.meg:
         coils = read_coils(arguments.meg, trans=arguments.trans)
@@ -65,14 +64,6 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
     return leadfield
 
 
-def _points(arguments: Namespace, head: Any) -> Array:
-    if arguments.sources is None:
-        return source_grid(head.brain, arguments.spacing)
-    points, unit = read_sources(arguments.sources, head.scalp, arguments.source_unit)
-    print(f"Unit taken for the sources: {unit}")
-    return points
-
-
 def _write_forward(arguments: Namespace, head: Any) -> None:
     sensors = {arguments.meg, arguments.electrodes} - {None}
     if len(sensors) != 1 or suffix(next(iter(sensors))) != ".fif":
@@ -89,11 +80,11 @@ def _write_forward(arguments: Namespace, head: Any) -> None:
         raise InputError(
             "A -fwd.fif keeps the file's sensors and all sources. Leave out the options that change them."
         )
-    spaces = arguments.sources and suffix(arguments.sources) == ".fif"
+    sources = load_source_spaces(arguments, head)
     forward = make_forward(
         sensors.pop(),
         arguments.trans,
-        arguments.sources if spaces else _points(arguments, head),
+        sources,
         head,
         solver=solver_of(arguments),
         meg=bool(arguments.meg),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, Indices, Mask, lengths
+from mfs_eeg.geometry.named_frames import UNDECLARED, Frame
 
 # The wanted distance between neighbouring points, in metres, at each of some points.
 Spacing = Callable[[Array], Array]
@@ -29,6 +30,8 @@ class Surface(ABC):
 
     A head's surfaces are exact spheres, triangle meshes or point clouds; all have these members.
     """
+
+    frame: Frame = UNDECLARED  # as the files of the head declare it
 
     @property
     @abstractmethod

@@ -56,6 +56,12 @@ class TriangleSurface(Surface):
     def nodes(self) -> Array:
         return self.vertices
 
+    @property
+    def genus(self) -> int:
+        """The number of handles, from Euler's formula."""
+        characteristic = len(self.vertices) - len(self._edges) + len(self.faces)
+        return max((2 - characteristic) // 2, 0)
+
     def contains(self, points: Array) -> Mask:
         reach = lengths(points - self.centre) + self._extent
         return self._tree.crossings(points, points + reach[:, None] * _SKEW) % 2 == 1

@@ -1,5 +1,6 @@
 """Conductivities that vary within a layer."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,7 +8,12 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array, as_finite, as_positive, dots, lengths, set_fields
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.limits import MAX_HEAD_RADIUS
 from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.head.magnitudes import unit_hint, warn_if_millisiemens
+
+_USUAL_RADIUS = 0.010  # m
+_FARTHEST = 0.35  # of the skull's radius: room for a position on the scalp
 
 # In S/m: one number, or a function from (n, 3) positions in metres to (n,) values.
 Conductivity = float | Callable[[Array], Array]
@@ -70,6 +76,38 @@ class Fontanel:
         )
         if self.cutoff is not None:
             as_positive(self.cutoff, "A fontanel's cutoff")
+        self._check_radius(MAX_HEAD_RADIUS)
+        warn_if_millisiemens(self.conductivity, "A fontanel's conductivity")
+
+    def check_on(self, skull: Surface) -> None:
+        """Refuse a fontanel whose place or size does not suit this skull."""
+        scales = np.array([1.0, 1e-2, 1e-3])
+        gaps = skull.distance(scales[:, None] * self.position)
+        if gaps[0] > _FARTHEST * skull.radius:
+            likely = ("m", "cm", "mm")[gaps.argmin()]
+            hint = (
+                f" Its position looks like {likely}."
+                if gaps.min() < _FARTHEST * skull.radius
+                else ""
+            )
+            raise InputError(
+                f"A fontanel lies {1e3 * gaps[0]:.0f} mm from the skull.{hint} Give a position on "
+                "the skull or on the scalp above it, in metres."
+            )
+        self._check_radius(2 * skull.radius)
+        if self.cutoff is not None and self.cutoff > 2 * skull.radius:
+            warnings.warn(
+                f"A fontanel's cutoff is {self.cutoff:g} m, which is wider than the skull and cuts "
+                f"nothing off. {unit_hint(self.cutoff, 2 * self.radius)}",
+                stacklevel=4,
+            )
+
+    def _check_radius(self, largest: float) -> None:
+        if self.radius > largest:
+            raise InputError(
+                f"A fontanel's radius is {self.radius:g} m, which is wider than the skull. "
+                + unit_hint(self.radius, _USUAL_RADIUS)
+            )
 
     def profile(self, points: Array, skull: Surface) -> Array:
         """Return the weight of the fontanel, from 0 to 1, at points within the skull."""

@@ -1,7 +1,7 @@
 """A head of nested layers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -15,8 +15,15 @@ from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.head.conductivity import Conductivity, Fontanel, sampled
+from mfs_eeg.head.magnitudes import (
+    unit_hint,
+    warn_if_millisiemens,
+    warn_if_tiny,
+    warn_of_conductivities,
+)
 from mfs_eeg.head.nesting import check_nested
 
+_USUAL_RADIUS, _USUAL_CSF = 0.08, 0.002  # m
 _USUAL_NAMES = {
     1: ("brain",),
     2: ("brain", "scalp"),
@@ -75,6 +82,10 @@ class Head:
     source_units: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        _check_types(
+            self.surfaces, Surface, "surfaces", "Use Head.from_surfaces for files and arrays."
+        )
+        _check_types(self.fontanels, Fontanel, "fontanels", "Give a list of Fontanel objects.")
         count = len(self.surfaces)
         if not count:
             raise InputError("The head has no surface. Give at least one.")
@@ -91,6 +102,9 @@ class Head:
         )
         self._check_geometry()
         self._check_fontanels()
+        constants = [value for value in self.conductivities if not callable(value)]
+        if not callable(self.conductivities[-1]):
+            warn_of_conductivities(constants, scalp=constants[-1])
 
     @classmethod
     def spheres(
@@ -118,7 +132,7 @@ class Head:
         surfaces = tuple(
             Sphere(radius, origin) for radius in as_finite(radii, "Radii").ravel().tolist()
         )
-        return cls(surfaces, _as_tuple(conductivities), tuple(names), tuple(fontanels))
+        return cls(surfaces, _as_tuple(conductivities), tuple(names), _as_tuple(fontanels))
 
     @classmethod
     def from_surfaces(
@@ -129,19 +143,26 @@ class Head:
         unit: str | None = None,
         names: Sequence[str] = (),
         fontanels: Sequence[Fontanel] = (),
+        trans: Any = None,
     ) -> "Head":
         """Build a head from closed surfaces in files or arrays.
+
+        Surfaces keep their coordinates, unless their files declare different frames. Then they go
+        into FreeSurfer's surface RAS, which is MNE's MRI frame.
 
         Args:
             surfaces: from the inside out, each a path, a `(vertices, faces)` pair of shapes (n, 3)
                 and (m, 3), a `(points, normals)` pair of shapes (n, 3), or a `Surface`. One file may
-                hold several, which are sorted by size.
+                hold several, which are sorted by size. So are the dicts of `mne.read_bem_surfaces`
+                and `mne.make_bem_model`, and those of a BEM solution.
             conductivities: one a layer, in S/m: a number or a function of position. None takes
                 those of the file.
             unit: "m", "cm" or "mm". Without it arrays are in m, and a file's unit is the one that
                 it declares or that its size suggests.
             names: one a layer; see `Head` for the default.
             fontanels: soft spots of the layer named "skull".
+            trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. It moves surfaces
+                that declare the head frame into the MRI frame, and no others.
 
         Returns:
             The head, in m. Its `source_units` tell which units were taken.
@@ -156,11 +177,13 @@ class Head:
         # The one import that points away from the model: this call accepts paths.
         from mfs_eeg.io.surfaces.layers import read_layers
 
-        layers = read_layers(surfaces, unit, names)
+        layers = read_layers(surfaces, unit, names, trans)
         chosen = layers.conductivities if conductivities is None else conductivities
         if chosen is None:
             raise InputError("The surfaces come with no conductivities. Give one a layer, in S/m.")
-        return cls(layers.surfaces, _as_tuple(chosen), tuple(names), tuple(fontanels), layers.units)
+        return cls(
+            layers.surfaces, _as_tuple(chosen), tuple(names), _as_tuple(fontanels), layers.units
+        )
 
     def __repr__(self) -> str:
         layers = (
@@ -190,7 +213,16 @@ class Head:
         Returns:
             A new head with one more layer.
         """
-        brain = _shrunk(self.brain, as_positive(thickness, "The thickness of the CSF"))
+        depth = as_positive(thickness, "The thickness of the CSF")
+        if depth >= self.brain.radius:
+            raise InputError(
+                f"The thickness of the CSF is {depth:g} m, which leaves no brain. "
+                + unit_hint(depth, _USUAL_CSF)
+            )
+        if not callable(conductivity):
+            what = "The conductivity of the csf"
+            warn_if_millisiemens(as_positive(conductivity, what), what)
+        brain = _shrunk(self.brain, depth)
         return Head(
             (brain, *self.surfaces),
             (self.conductivities[0], conductivity, *self.conductivities[1:]),
@@ -246,9 +278,10 @@ class Head:
         largest = max(surface.radius for surface in self.surfaces)
         if largest > MAX_HEAD_RADIUS:
             raise InputError(
-                f"The head's radius is {largest:.3g} m. Arrays are in metres: divide millimetres "
-                "by 1000, or pass unit='mm' to Head.from_surfaces."
+                f"The head's radius is {largest:.3g} m. {unit_hint(largest, _USUAL_RADIUS)} "
+                "Head.from_surfaces also takes unit='mm' or unit='cm'."
             )
+        warn_if_tiny(largest, "The head")
         for k in range(1, len(self.surfaces)):
             check_nested(self.surfaces[k - 1], self.surfaces[k], self.names[k - 1], self.names[k])
 
@@ -259,13 +292,7 @@ class Head:
                 "Name them with names=."
             )
         for fontanel in self.fontanels:
-            skull = self.surfaces[self.layer_index("skull")]
-            gap = skull.distance(fontanel.position[None])[0]
-            if gap > 0.35 * skull.radius:
-                raise InputError(
-                    f"A fontanel lies {1e3 * gap:.0f} mm from the skull. Give a position on the "
-                    "skull or on the scalp above it, in metres."
-                )
+            fontanel.check_on(self.surfaces[self.layer_index("skull")])
 
 
 def _shrunk(surface: Surface, depth: float) -> Surface:
@@ -280,7 +307,17 @@ def _shrunk(surface: Surface, depth: float) -> Surface:
     )
 
 
-def _as_tuple(values: Any) -> tuple[Conductivity, ...]:
+def _check_types(values: Any, kind: type, what: str, remedy: str) -> None:
+    if isinstance(values, kind):
+        raise InputError(f"The head's {what} are one {kind.__name__}. Put it in a list.")
+    for value in _as_tuple(values):
+        if not isinstance(value, kind):
+            raise InputError(f"The head's {what} hold a {type(value).__name__}. {remedy}")
+
+
+def _as_tuple(values: Any) -> tuple[Any, ...]:
+    if isinstance(values, Mapping):
+        raise InputError(f"The head is given {values!r}. Give a list, from the inside out.")
     return tuple(values) if np.iterable(values) else (values,)
 
 

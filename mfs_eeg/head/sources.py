@@ -1,5 +1,6 @@
 """Checks on the source positions of a lead field."""
 
+import warnings
 from collections.abc import Callable
 from typing import Literal
 
@@ -12,8 +13,12 @@ from mfs_eeg.base.limits import MAX_LEADFIELD_ENTRIES, MAX_SOURCES, check_limit
 from mfs_eeg.base.progress import progress
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.head import Head
+from mfs_eeg.head.magnitudes import unit_hint
 
 _CHUNK = 1024
+_USUAL_SPACING = 0.007  # m
+# Largest coordinates: no source in a head has 1.5 m, and none has 15 cm.
+_BEYOND_METRES, _BEYOND_CENTIMETRES = 1.5, 15
 
 # What a lead field does with a source outside the head or on an interface: refuse, or give NaN.
 Outside = Literal["raise", "mask"]
@@ -31,13 +36,24 @@ def refuse_or_mask(points: Array, invalid: Mask, outside: Outside, fault: str) -
     """Refuse invalid sources by index, unless the caller asked for them to be masked."""
     if outside not in ("raise", "mask"):
         raise InputError(f"outside is {outside!r}; choose 'raise' or 'mask'.")
-    if outside == "raise" and invalid.any():
-        indices = np.flatnonzero(invalid)
+    if not invalid.any():
+        return
+    indices, hint = np.flatnonzero(invalid), _unit_of(points) if invalid.mean() > 0.5 else ""
+    found = f"Sources {listed(indices)} lie {fault}; the first is at {in_mm(points[indices[0]])}."
+    if outside == "raise":
         raise InputError(
-            f"Sources {listed(indices)} lie {fault}; the first is at {in_mm(points[indices[0]])}. "
-            "Give positions in metres in the head's frame, or pass outside='mask' to get NaN "
-            "for these."
+            f"{found}{hint} Give positions in metres in the head's frame, or pass outside='mask' "
+            "to get NaN for these."
         )
+    if hint:
+        warnings.warn(f"{found}{hint} Give positions in metres.", stacklevel=4)
+
+
+def _unit_of(points: Array) -> str:
+    reach = np.abs(points).max()
+    if reach < _BEYOND_METRES:
+        return ""
+    return f" The values look like {'mm' if reach > _BEYOND_CENTIMETRES else 'cm or mm'}."
 
 
 def source_layers(head: Head, points: Array, outside: Outside = "raise") -> Indices:
@@ -83,11 +99,17 @@ def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:
         >>> mfs.source_grid(head.brain, spacing=0.025).shape
         (27, 3)
     """
+    if not isinstance(brain, Surface):
+        raise InputError(
+            f"The brain is a {type(brain).__name__}. Give a surface, as head.brain is."
+        )
     step = as_positive(spacing, "The grid's spacing")
     reach = np.floor(np.abs(brain.nodes - brain.centre).max(axis=0) / step)
     check_limit(int(np.prod(2 * reach + 1)), 4 * MAX_SOURCES, "grid points", "Widen the spacing.")
     if not reach.all():
-        raise InputError(f"A spacing of {step:g} m is wider than the brain. Give it in metres.")
+        raise InputError(
+            f"A spacing of {step:g} m is wider than the brain. {unit_hint(step, _USUAL_SPACING)}"
+        )
     axes = (np.arange(-count, count + 1) for count in reach)
     points = brain.centre + step * np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(
         -1, 3

@@ -1,59 +1,218 @@
-"""Source positions from files."""
+"""Source positions from files, in metres and in the frame of the head's surfaces."""
+
+import logging
+import re
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, as_points, lengths
-from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_SOURCES
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.named_frames import HEAD, MRI, Frame, is_identity, transform_between
+from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.io.electrodes.tables import table_cap
-from mfs_eeg.io.files import PathLike, reading, suffix
-from mfs_eeg.io.surfaces.formats import read_surface_file
-from mfs_eeg.io.text import read_text, split_table
+from mfs_eeg.io.files import PathLike, load_npy, reading, suffix
+from mfs_eeg.io.surfaces.bem import fif_frame
+from mfs_eeg.io.surfaces.formats import is_surface_file, read_surface_file
+from mfs_eeg.io.surfaces.raw import RawSurface
+from mfs_eeg.io.surfaces.structures import read_matlab_sources
+from mfs_eeg.io.text import as_matrix, read_table, read_text, split_table
+from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.io.units import METRES, metres_per
 
+logger = logging.getLogger(__name__)
 
-def read_sources(source: PathLike, scalp: Surface, unit: str | None = None) -> tuple[Array, str]:
-    """Return positions in metres, and the file's unit, from a table, .npy, -src.fif or a surface.
+_NEAR = 1.5  # scalp radii from its centre: sources within this are in or by the head
+# So many sources within this share of the scalp's radius from the origin have too small a unit.
+_CROWD, _CROWDED = 10, 0.02
+_FARTHEST = 0.5  # m from the origin: a wrong frame explains less, and only a wrong unit more
 
-    Sources need not span a head, so the unit is the largest that brings them near this scalp.
+
+def read_sources(
+    source: PathLike,
+    scalp: Surface,
+    unit: str | None = None,
+    trans: Any = None,
+    *,
+    in_head_frame: bool = False,
+    say: Callable[[str], None] = logger.info,
+) -> tuple[Array, str]:
+    """Return positions in metres in the scalp's frame, and the unit that the file was taken in.
+
+    `trans` leads from the head frame into the scalp's. `in_head_frame` says that a scalp which
+    declares no frame lies in the head frame. `say` is told of a change of frame.
     """
     with reading(source, "source positions") as path:
-        if suffix(path) == ".fif":
-            import mne
-
-            spaces = mne.read_source_spaces(path, verbose="error")
-            points, unit = (
-                np.vstack([space["rr"][space["vertno"]] for space in spaces]),
-                unit or "m",
-            )
-        elif suffix(path) == ".npy":
-            points = np.load(path, mmap_mode="r")
-        elif suffix(path) in (".csv", ".tsv", ".txt", ".dip", ".xyz"):
-            table = table_cap(split_table(read_text(path)))
-            points, unit = table.positions, unit or table.unit
-        else:
-            points = np.vstack([surface.points for surface in read_surface_file(path)])
-        points = as_points(points, "Source positions")
+        raw = _read(path)
+        points = as_points(raw.points, "Source positions")
         if not len(points):
             raise InputError("It lists no source. Give rows of x, y, z.")
-        unit = unit or _unit_near(points, scalp)
-        return metres_per(unit) * points, unit
+        matrix = _into_frame_of(scalp, raw.frame, trans, in_head_frame)
+        if not is_identity(matrix):
+            say(f"The sources were moved from the {raw.frame.name} frame to that of the surfaces")
+        taken = _unit(points, matrix, scalp, unit, raw.unit)
+        return moved(matrix, metres_per(taken) * points), taken
 
 
-def _unit_near(points: Array, scalp: Surface) -> str:
+def read_source_spaces(
+    source: PathLike, scalp: Surface, trans: Any = None, *, in_head_frame: bool = False
+) -> Any:
+    """Return a FIF file's `mne.SourceSpaces`, with the scalp's frame as their MRI frame."""
+    from mne.io.constants import FIFF
+
+    with reading(source, "a source space") as path:
+        spaces, frame = _spaces(path)
+        matrix = _into_frame_of(scalp, frame, trans, in_head_frame)
+    for space in spaces:
+        space["rr"], space["nn"] = moved(matrix, space["rr"]), space["nn"] @ matrix[:3, :3].T
+        space["coord_frame"] = FIFF.FIFFV_COORD_MRI
+    return spaces
+
+
+def _into_frame_of(scalp: Surface, frame: Frame, trans: Any, in_head_frame: bool) -> Array:
+    target = scalp.frame
+    if trans is None and target.name is None:
+        # Spheres belong to no MRI, so they lie in whatever frame the sensors and sources share.
+        if frame.name == HEAD and (in_head_frame or isinstance(scalp, Sphere)):
+            return np.eye(4)
+        if in_head_frame and frame.head_to_mri is not None:
+            target = Frame(HEAD)
+    to_mri = None if trans is None else head_to_mri(trans)
+    return transform_between(frame, target, "The source model", to_mri)
+
+
+def _read(path: Path) -> RawSurface:
+    if suffix(path) in _READERS:
+        return _READERS[suffix(path)](path)
+    if not is_surface_file(path):
+        raise InputError(
+            f"{path.name} is of no known format of sources. Give a surface, or one of "
+            f"{listed(_READERS, 30)}."
+        )
+    surfaces = read_surface_file(path)
+    points = np.vstack([surface.points for surface in surfaces])
+    return RawSurface(points, unit=surfaces[0].unit, frame=surfaces[0].frame)
+
+
+def _spaces(path: Path) -> tuple[Any, Frame]:
+    import mne
+
+    try:
+        spaces = mne.read_source_spaces(path, verbose="error")
+    except ValueError as error:
+        if "No source spaces" not in str(error):
+            raise
+        raise InputError("It holds no source space. Give a -src.fif or a -fwd.fif.") from error
+    names = {fif_frame(space["coord_frame"]) for space in spaces}
+    if len(names) != 1:
+        raise InputError(f"Its source spaces are in {len(names)} frames. Save them in one.")
+    return spaces, Frame(names.pop(), head_to_mri=_stored_trans(path))
+
+
+def _stored_trans(path: Path) -> Array | None:
+    """Return the head-to-MRI transform that a forward solution was computed with."""
+    import mne
+    from mne.io.constants import FIFF
+
+    try:
+        transforms = mne.read_trans(path, return_all=True, verbose="error")
+    except OSError:  # the file holds none
+        return None
+    ends = {FIFF.FIFFV_COORD_HEAD, FIFF.FIFFV_COORD_MRI}
+    return next((head_to_mri(t) for t in transforms if {t["from"], t["to"]} == ends), None)
+
+
+def _fif(path: Path) -> RawSurface:
+    spaces, frame = _spaces(path)
+    points = np.vstack([space["rr"][space["vertno"]] for space in spaces])
+    return RawSurface(points, unit="m", frame=frame)
+
+
+def _npy(path: Path) -> RawSurface:
+    return RawSurface(load_npy(path, 3 * MAX_SOURCES, "source coordinates"))
+
+
+def _table(path: Path) -> RawSurface:
+    table = table_cap(read_table(path))
+    if table.template:
+        raise InputError("It holds angles, which give no depth. Give rows of x, y, z.")
+    return RawSurface(table.positions, unit=table.unit)
+
+
+def _dip(path: Path) -> RawSurface:
+    """MNE's and Xfit's fitted dipoles; or OpenMEEG's, which are a plain table."""
+    text = read_text(path)
+    header = re.search(r"^[#%]\s*+begin\b(.*)$", text, re.M | re.I)
+    if header is None:
+        return _table(path)
+    headings = re.sub(r"[(/]\S*", "", header[1]).casefold().split()
+    if not {"x", "y", "z"} <= set(headings):
+        raise InputError("Its header lacks X, Y or Z. Give the file as MNE or Xfit writes it.")
+    columns = [1 + headings.index(axis) for axis in "xyz"]
+    points = as_matrix(split_table(text, on_blanks=True), columns)
+    in_mri = re.search(r'CoordinateSystem\s++"?MRI', text, re.I)
+    return RawSurface(points, unit="mm", frame=Frame(MRI if in_mri else HEAD))
+
+
+def _bdip(path: Path) -> RawSurface:
+    import mne
+
+    return RawSurface(mne.read_dipole(path, verbose="error").pos, unit="m", frame=Frame(HEAD))
+
+
+def _unit(
+    points: Array, matrix: Array, scalp: Surface, given: str | None, declared: str | None
+) -> str:
+    """Return the user's unit, or the file's if it is credible, or the largest that fits the head."""
     some = points[:: max(len(points) // 1000, 1)]
     near = [
-        u
-        for u, size in METRES.items()
-        if np.median(lengths(size * some - scalp.centre)) < 1.5 * scalp.radius
+        unit
+        for unit, size in METRES.items()
+        if np.median(lengths(moved(matrix, size * some) - scalp.centre)) < _NEAR * scalp.radius
     ]
+    stated = given or (declared if declared in METRES else None)
+    if stated is None:
+        return _largest_fitting(some, near, scalp)
+    reach = metres_per(stated) * np.abs(some).max()
+    crowded = len(some) >= _CROWD and reach < _CROWDED * scalp.radius
+    scattered = stated not in near and reach > _FARTHEST
+    if not (crowded or scattered) or not near or near[0] == stated:
+        return stated
+    taken = given or near[0]
+    warnings.warn(
+        f"The sources are declared in {stated}, which puts them up to {1e3 * reach:.3g} mm from "
+        f"the origin; their values look like {near[0]}. They are read as {taken}.",
+        stacklevel=3,
+    )
+    return taken
+
+
+def _largest_fitting(points: Array, near: list[str], scalp: Surface) -> str:
+    """Sources need not span a head, so their size alone does not tell their unit."""
     if not near:
         raise InputError(
             "The sources lie outside the head in m, cm and mm alike. Check their frame."
         )
     # A few deep sources in mm would also fit the head as cm.
-    if near[0] == "cm" and len(near) > 1 and np.ptp(some, axis=0).max() / 100 < 0.5 * scalp.radius:
+    spread_as_cm = np.ptp(points, axis=0).max() / 100
+    if near[0] == "cm" and len(near) > 1 and spread_as_cm < 0.5 * scalp.radius:
         raise InputError(
             "The sources fit the head in cm and in mm. Give their unit (--source-unit)."
         )
     return near[0]
+
+
+_READERS = {
+    ".fif": _fif,
+    ".npy": _npy,
+    ".mat": read_matlab_sources,
+    ".dip": _dip,
+    ".bdip": _bdip,
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".xyz", ".xlsx"), _table),
+}

@@ -32,6 +32,10 @@ def lines(pattern):
     )
 
 
+def rows(values):
+    return "".join(" ".join(map(str, row)) + "\n" for row in values)
+
+
 def tri(vertices, faces):
     points = "".join(" ".join(map(str, [*point, 0, 0, 1])) + "\n" for point in vertices)
     corners = "".join(f"{a} {b} {c}\n" for a, b, c in faces)
@@ -79,6 +83,9 @@ RECORDINGS = {
 }
 SURFACES = {
     "brain.tri": tri((50 * VERTICES).round(2), FACES),
+    "freesurfer.tri": f"12\n{rows((50 * VERTICES).round(2))}20\n{rows(FACES + 1)}",
+    "asa.bnd": f"NumberPositions= 12\nUnitPosition mm\nPositions\n{rows((50 * VERTICES).round(2))}"
+    f"NumberPolygons= 20\nTypePolygons= 3\nPolygons\n{rows(FACES)}",
     "head.geom": '# Domain Description 1.1\nInterfaces 1\nInterface Cortex: "brain.tri"\n'
     "Domains 2\nDomain Brain: -Cortex\nDomain Air: +Cortex\n",
 }

@@ -1,56 +1,94 @@
 """The head that the flags describe."""
 
+import warnings
 from argparse import Namespace
 from typing import Any
 
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.cli.words import described, number
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.named_frames import HEAD, MRI, Frame
 from mfs_eeg.head.conductivity import Fontanel
 from mfs_eeg.head.head import Head
+from mfs_eeg.head.magnitudes import unit_hint
 from mfs_eeg.io.surfaces.layers import read_layers
+from mfs_eeg.io.transforms import head_to_mri
 
 _USUAL_CONDUCTIVITIES = {1: (0.3,), 3: (0.3, 0.006, 0.3)}  # as in MNE
+_USUAL_DISTANCE = 0.015  # m
 
 
 def load_head(arguments: Namespace) -> Any:
     """Return the head, and say what it is."""
     head = _mesh_head(arguments) if arguments.mesh else _layered_head(arguments)
     print(described(head))
+    if head.scalp.frame.name:
+        print(f"Frame of the head: {head.scalp.frame.name}")
+    limit = arguments.max_distance
+    if limit is not None and 2 * head.scalp.radius < limit < float("inf"):
+        warnings.warn(
+            f"--max-distance is {limit:g} m, which lets any cap pass. "
+            + unit_hint(limit, _USUAL_DISTANCE),
+            stacklevel=2,
+        )
     return head
 
 
 def _layered_head(arguments: Namespace) -> Head:
     if not (arguments.surfaces or arguments.spheres):
         raise InputError("There is no head. Give --surfaces, --spheres or --mesh.")
-    layers = read_layers(arguments.surfaces, arguments.unit) if arguments.surfaces else None
+    if arguments.brain or arguments.label_field:
+        raise InputError("--brain and --label-field are for --mesh. Of layers, the first is brain.")
+    layers = None
+    if arguments.surfaces:
+        layers = read_layers(arguments.surfaces, arguments.unit, trans=arguments.trans)
     count = len(layers.surfaces if layers else arguments.spheres)
     given = tuple(number(word, "--conductivities") for word in arguments.conductivities or ())
-    sigma = given or (layers and layers.conductivities) or _USUAL_CONDUCTIVITIES.get(count)
-    if not sigma:
-        raise InputError(
-            f"There are no usual conductivities for {count} layers. Give --conductivities."
-        )
+    sigma = given or (layers and layers.conductivities) or _usual_conductivities(count)
     fontanels = tuple(Fontanel(values[:3], *values[3:]) for values in arguments.fontanel)
     if layers:
-        print(f"Units taken for the surfaces: {listed(layers.units)}")
+        print(f"Units taken for the surfaces: {listed(layers.units)}", *layers.notes, sep="\n")
         head = Head(layers.surfaces, sigma, fontanels=fontanels, source_units=layers.units)
     else:
         head = Head.spheres(arguments.spheres, sigma, fontanels=fontanels)
     return head if arguments.csf is None else head.with_csf(arguments.csf)
 
 
+def _usual_conductivities(count: int) -> tuple[float, ...]:
+    if count not in _USUAL_CONDUCTIVITIES:
+        raise InputError(
+            f"There are no usual conductivities for {count} layers. Give --conductivities."
+        )
+    usual = _USUAL_CONDUCTIVITIES[count]
+    print(f"Took the usual conductivities, {listed(usual)} S/m; --conductivities gives others")
+    return usual
+
+
 def _mesh_head(arguments: Namespace) -> Any:
-    from fem_reference import MeshHead, read_mesh
+    from fem_reference import Mesh, MeshHead, read_mesh
 
     if arguments.fontanel or arguments.csf is not None:
         raise InputError("--fontanel and --csf need layers. In a mesh, give those tissues labels.")
-    mesh, sigma = read_mesh(arguments.mesh, unit=arguments.unit), {}
+    mesh = read_mesh(arguments.mesh, unit=arguments.unit, labels=arguments.label_field)
     print(f"Unit taken for the mesh: {mesh.source_unit}")
-    for word in arguments.conductivities or ():
+    if mesh.frame.name == HEAD and arguments.trans:
+        mesh = Mesh(moved(head_to_mri(arguments.trans), mesh.nodes), mesh.elements, mesh.labels)
+        mesh.frame = Frame(MRI)
+        print(f"The mesh was moved from the {HEAD} to the {MRI} frame")
+    remedy = f"For a mesh write --conductivities LABEL=VALUE ...; it is {described(mesh)}."
+    if not arguments.conductivities:
+        raise InputError(f"The mesh's tissues have no conductivities. {remedy}")
+    sigma = {}
+    for word in arguments.conductivities:
         label, _, value = word.partition("=")
-        if not (value and label.lstrip("-").isdigit()):
-            raise InputError(
-                f"--conductivities has {word!r}. For a mesh write LABEL=VALUE; it is {described(mesh)}."
-            )
+        if not (value and label.removeprefix("-").isdecimal()):
+            raise InputError(f"--conductivities has {word!r}. {remedy}")
+        if int(label) in sigma:
+            raise InputError(f"--conductivities has the label {label} twice. Give each once.")
         sigma[int(label)] = number(value, "--conductivities")
-    return MeshHead(mesh, sigma)
+    head = MeshHead(mesh, sigma, {"brain": arguments.brain} if arguments.brain else {})
+    try:
+        print(f"Labels taken as the brain: {listed(head.brain_labels)}")
+    except InputError as unknown:  # a lead field at given sources needs no brain
+        print(unknown)
+    return head

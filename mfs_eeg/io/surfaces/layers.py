@@ -1,22 +1,36 @@
-"""The surfaces of a head, from files or arrays, in metres."""
+"""The surfaces of a head, from files or arrays, in metres and in one frame."""
 
 import logging
 import os
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, as_points
-from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.arrays import Array, as_floats, as_points, set_fields
+from mfs_eeg.base.errors import InputError, in_mm
 from mfs_eeg.base.limits import MAX_LAYERS, MAX_SURFACE_VERTICES, check_limit
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.named_frames import (
+    HEAD,
+    MRI,
+    SCANNER,
+    Frame,
+    common_frame,
+    is_identity,
+    transform_between,
+)
 from mfs_eeg.geometry.point_surface import PointSurface
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.head.head import layer_names
 from mfs_eeg.io.files import reading
-from mfs_eeg.io.surfaces.formats import RawSurface, read_surface_file
+from mfs_eeg.io.surfaces.bem import from_mne
+from mfs_eeg.io.surfaces.formats import read_surface_file
+from mfs_eeg.io.surfaces.raw import RawSurface
+from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.io.units import choose_unit, metres_per, plausible_units
 
 logger = logging.getLogger(__name__)
@@ -24,43 +38,87 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Layers:
-    """Surfaces from the inside out, their units as given, and a file's conductivities."""
+    """Surfaces from the inside out, their units as given, and a file's conductivities.
+
+    `notes` tell which surfaces were moved into another frame.
+    """
 
     surfaces: tuple[Surface, ...]
     units: tuple[str, ...]
     conductivities: tuple[float, ...] | None
+    notes: tuple[str, ...] = ()
 
 
-def read_layers(sources: Any, unit: str | None, names: Sequence[str] = ()) -> Layers:
-    """Read paths, pairs of arrays or ready surfaces. Those of one file are sorted by size."""
-    single = isinstance(sources, str | os.PathLike) or not np.iterable(sources)
+def read_layers(
+    sources: Any, unit: str | None, names: Sequence[str] = (), trans: Any = None
+) -> Layers:
+    """Read paths, pairs of arrays, MNE's dicts or ready surfaces, and bring them into one frame."""
+    items = _gathered(sources)
+    labels = names if len(names) == len(items) else layer_names(len(items))
+    in_files = [_extent(raw) for raw, file in items if file and isinstance(raw, RawSurface)]
+    to_mri = None if trans is None else head_to_mri(trans)
+    shared = common_frame([raw.frame for raw, _ in items])
+    target = _target(shared, to_mri)
+    surfaces, units, sigma, notes = [], [], [], []
+    for (raw, file), label in zip(items, labels, strict=False):
+        name = f"{label} surface" + (f" ({file})" if file else "")
+        frame = raw.frame if raw.frame.name else shared
+        matrix = transform_between(frame, target, f"The {name}", to_mri)
+        if not is_identity(matrix):
+            notes.append(f"The {name} was moved from the {frame.name} to the {target.name} frame")
+            logger.info(notes[-1])
+        if isinstance(raw, Surface):
+            surface, taken = _placed(raw, matrix, target, name), "m"
+        else:
+            taken = _file_unit(raw, name, unit, in_files) if file else unit or "m"
+            logger.info("The %s is taken to be in %s", name, taken)
+            surface = _built(raw, metres_per(taken), matrix, name)
+            set_fields(surface, frame=target)
+            sigma.append(raw.conductivity or 0.0)
+        surfaces.append(surface)
+        units.append(taken)
+    complete = len(sigma) == len(items) and all(sigma)
+    conductivities = tuple(map(float, sigma)) if complete else None
+    return Layers(tuple(surfaces), tuple(units), conductivities, tuple(notes))
+
+
+def _gathered(sources: Any) -> list[tuple[RawSurface | Surface, str]]:
+    """Return each surface with its file's name. Those of one file, and MNE's, are sorted by size."""
+    if isinstance(sources, Mapping) and "surfs" in sources:  # a BEM solution
+        sources = sources["surfs"]
+    single = isinstance(sources, str | os.PathLike | Mapping) or not np.iterable(sources)
+    sources = [sources] if single else list(sources)
+    if all(isinstance(source, Mapping) for source in sources):
+        return [(raw, "") for raw in sorted(from_mne(sources), key=_extent)]
     items: list[tuple[RawSurface | Surface, str]] = []
-    for source in [sources] if single else sources:
+    for source in sources:
         if isinstance(source, str | os.PathLike):
             with reading(source, "a surface") as path:
                 items += [(raw, path.name) for raw in sorted(read_surface_file(path), key=_extent)]
         else:
             items.append((source if isinstance(source, Surface) else _from_arrays(source), ""))
         check_limit(len(items), MAX_LAYERS, "layers", "Give one surface a layer.")
-    in_files = [_extent(raw) for raw, file in items if file and isinstance(raw, RawSurface)]
-    labels = names if len(names) == len(items) else layer_names(len(items))
-    surfaces, units, sigma = [], [], []
-    for (raw, file), label in zip(items, labels, strict=False):
-        if isinstance(raw, Surface):
-            surface, taken = raw, "m"
-        else:
-            name = f"{label} surface" + (f" ({file})" if file else "")
-            taken = _file_unit(raw, name, unit, in_files) if file else unit or "m"
-            logger.info("The %s is taken to be in %s", name, taken)
-            surface = _built(raw, metres_per(taken), name)
-            sigma.append(raw.conductivity or 0.0)
-        surfaces.append(surface)
-        units.append(taken)
-    complete = len(sigma) == len(items) and all(sigma)
-    return Layers(tuple(surfaces), tuple(units), tuple(map(float, sigma)) if complete else None)
+    return items
+
+
+def _target(shared: Frame, to_mri: Array | None) -> Frame:
+    """Return the frame of the head: the surfaces' own, unless a transform leads out of it."""
+    if to_mri is None:
+        return shared
+    link = shared.mri_to_scanner
+    if shared.name == SCANNER and link is not None and not is_identity(link):
+        warnings.warn(
+            f"The surfaces are in scanner RAS, {in_mm(link[:3, 3])} from the surface RAS into "
+            "which MNE's transforms lead. The transform is taken to lead into scanner RAS; if it "
+            "does not, give the surfaces in surface RAS.",
+            stacklevel=3,
+        )
+    return Frame(MRI) if shared.name == HEAD else shared
 
 
 def _from_arrays(source: Any) -> RawSurface:
+    if isinstance(source, Mapping):
+        return from_mne([source])[0]
     if hasattr(source, "vertices") and hasattr(source, "faces"):
         return RawSurface(source.vertices, source.faces)
     if not isinstance(source, tuple | list) or len(source) != 2:
@@ -68,9 +126,10 @@ def _from_arrays(source: Any) -> RawSurface:
             f"A surface is a {type(source).__name__}. Give a list with a path, a (vertices, faces) "
             "pair or a (points, normals) pair for each layer."
         )
-    points, second = source[0], np.asarray(source[1])
-    # A closed mesh has about twice as many faces as vertices, and faces are whole numbers.
-    if np.shape(points) == second.shape and second.dtype.kind == "f" and not second.min() >= 0:
+    points = as_floats(source[0], "A surface's points")
+    second = as_floats(source[1], "A surface's faces or normals")
+    # A closed mesh has about twice as many faces as vertices, and no face has a negative index.
+    if points.shape == second.shape and not (second >= 0).all():
         return RawSurface(points, normals=second)
     return RawSurface(points, second)
 
@@ -99,7 +158,27 @@ def _file_unit(raw: RawSurface, name: str, given: str | None, extents: list[floa
     return choose_unit(extent, f"The {name}", given, declared)
 
 
-def _built(raw: RawSurface, scale: float, name: str) -> Surface:
+def _placed(surface: Surface, matrix: Array, frame: Frame, name: str) -> Surface:
+    """Return a ready surface as it is, or a moved copy."""
+    if is_identity(matrix):
+        return surface
+    copy = _built(RawSurface(*surface.triangulation()), 1.0, matrix, name)
+    set_fields(copy, frame=frame)
+    return copy
+
+
+def _built(raw: RawSurface, scale: float, matrix: Array, name: str) -> Surface:
+    points = moved(matrix, scale * _points(raw, name))
     if raw.faces is None:
-        return PointSurface(scale * _points(raw, name), raw.normals, name)
-    return TriangleSurface(scale * _points(raw, name), raw.faces, name)
+        if raw.normals is None:
+            raise InputError(f"The {name} has points only. Give its triangles or normals too.")
+        return PointSurface(points, as_points(raw.normals, "Normals") @ matrix[:3, :3].T, name)
+    surface = TriangleSurface(points, raw.faces, name)
+    if surface.genus:
+        warnings.warn(
+            f"The {name} has {surface.genus} handle(s): its genus is {surface.genus}, where a "
+            "head's is 0. It is solved as it is. If a tunnel through it is not meant, extract the "
+            "surface again.",
+            stacklevel=3,
+        )
+    return surface

@@ -1,0 +1,65 @@
+"""MNE's BEM surfaces, as files and as objects."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.geometry.named_frames import HEAD, MRI, SCANNER, UNDECLARED, Frame
+from mfs_eeg.io.surfaces.raw import RawSurface
+
+_FIF_FRAMES = {0: None, 4: HEAD, 5: MRI, 2002: SCANNER, 2003: "mni"}
+_FILLED_IN = 1.0  # the conductivity that MNE gives a surface which has none
+
+
+def fif_frame(number: int) -> str | None:
+    """Return the name of a frame that the FIF format gives by number."""
+    if int(number) not in _FIF_FRAMES:
+        raise InputError(
+            f"The coordinates are in FIF's frame {number}. Move them into the MRI or head frame."
+        )
+    return _FIF_FRAMES[int(number)]
+
+
+def read_fif(path: Path) -> list[RawSurface]:
+    """Read the BEM surfaces of a FIF file."""
+    import mne
+
+    try:
+        surfaces = mne.read_bem_surfaces(path, on_defects="ignore", verbose="error")
+    except ValueError as error:
+        if "data not found" not in str(error):
+            raise
+        raise InputError(
+            f"{path.name} holds no BEM surface. Give a -bem.fif, -bem-sol.fif or -head.fif."
+        ) from error
+    stored = True
+    if any(surface["sigma"] == _FILLED_IN for surface in surfaces):
+        tags = mne.io.show_fiff(path, read_limit=4, verbose="error")
+        stored = tags.count("FIFF_BEM_SIGMA") >= len(surfaces)
+    return [_raw(surface, stored) for surface in surfaces]
+
+
+def from_mne(surfaces: Sequence[Mapping[str, Any]]) -> list[RawSurface]:
+    """Convert MNE's dicts. Where all have the conductivity that MNE fills in, none has one."""
+    for surface in surfaces:
+        if surface.get("is_sphere"):
+            raise InputError("MNE's sphere model has no surfaces. Use Head.spheres.")
+        if not {"rr", "tris"} <= set(surface):
+            raise InputError(
+                "A surface is a dict without 'rr' and 'tris'. Give those of MNE's "
+                "read_bem_surfaces or make_bem_model, or a (vertices, faces) pair."
+            )
+    stored = any(surface.get("sigma", _FILLED_IN) != _FILLED_IN for surface in surfaces)
+    return [_raw(surface, stored) for surface in surfaces]
+
+
+def _raw(surface: Mapping[str, Any], has_conductivity: bool) -> RawSurface:
+    sigma = surface.get("sigma")
+    return RawSurface(
+        surface["rr"],
+        surface["tris"],
+        unit="m",
+        conductivity=sigma if has_conductivity or sigma != _FILLED_IN else None,
+        frame=Frame(fif_frame(surface["coord_frame"])) if "coord_frame" in surface else UNDECLARED,
+    )
