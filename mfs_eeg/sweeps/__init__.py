@@ -1,0 +1,5 @@
+"""Parameter sweeps that resume after an interruption."""
+
+from mfs_eeg.sweeps.run import sweep
+
+__all__ = ["sweep"]

@@ -1,0 +1,130 @@
+"""The folder of finished cases: what names a case, and when it may be used again."""
+
+import ast
+import hashlib
+import inspect
+import json
+import tokenize
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg import __version__
+from mfs_eeg.io.files import writing
+from mfs_eeg.sweeps.fingerprint import Fingerprint, code_digest, nested_codes
+
+Row = dict[str, Any]
+
+FORMAT_VERSION = 1
+
+
+class KeptCases:
+    """The cases of one callable.
+
+    A file is named by its case and by the text of a plain function, or else by the fingerprint of
+    the callable's code and bound values. It lists the whole fingerprints for which it holds. A file
+    without that list holds for the plain function that names it.
+    """
+
+    def __init__(self, folder: Path, function: object, mark: Fingerprint) -> None:
+        self._folder, self._whole = folder, mark.whole
+        self._text = _plain_source(function)
+        self._name = self._text or f"fingerprint {mark.bound}"
+
+    def file(self, case: Row) -> Path:
+        """Return where a case is kept."""
+        key = json.dumps([__version__, self._name, _typed(case)], sort_keys=True)
+        return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.json"
+
+    def recall(self, file: Path) -> list[Row] | None:
+        """Return the kept rows, if they are this callable's."""
+        stored = _read(file)
+        if stored is None:
+            return None
+        if "fingerprints" not in stored and self._text:
+            self.keep(file, stored["rows"])  # from now on a change of its helpers is noticed
+            return stored["rows"]
+        return stored["rows"] if self._whole in stored.get("fingerprints", ()) else None
+
+    def keep(self, file: Path, rows: list[Row]) -> None:
+        """Store a case, unless nothing could tell later whether it still holds."""
+        if self._whole is not None:
+            _write(file, rows, [self._whole])
+
+    def extend(self, file: Path, whole: str) -> None:
+        """Let a kept case hold for another fingerprint too."""
+        stored = _read(file)
+        if stored is not None and self._whole in stored.get("fingerprints", ()):
+            _write(file, stored["rows"], [*stored["fingerprints"], whole])
+
+
+def as_json(value: object) -> Any:
+    """Return a value as it comes back from a file. Raise TypeError or ValueError if it cannot."""
+    return json.loads(json.dumps(value, default=_listed))
+
+
+def _listed(value: Any) -> Any:
+    if hasattr(value, "tolist") and not isinstance(value.tolist(), np.generic):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} is neither a real number nor text")
+
+
+def _typed(value: Any) -> Any:
+    """Describe a case for JSON, keeping apart the containers that it would make alike."""
+    if type(value) is list:
+        return [_typed(item) for item in value]
+    if type(value) is dict and all(isinstance(key, str) for key in value):
+        return {key: _typed(item) for key, item in value.items()}
+    if isinstance(value, Mapping | tuple | list):
+        items = value.items() if isinstance(value, Mapping) else value
+        return {f"<{type(value).__name__}>": [_typed(item) for item in items]}
+    if hasattr(value, "tolist") and not isinstance(value, np.generic):
+        layout = [str(getattr(value, name, "")) for name in ("dtype", "shape", "index")]
+        return {f"<{type(value).__name__}>": [*layout, as_json(value)]}
+    return as_json(value)
+
+
+def _read(file: Path) -> dict[str, Any] | None:
+    try:
+        stored = json.loads(file.read_text())
+        whole = all(isinstance(row, dict) for row in stored["rows"])
+        return stored if whole and stored["version"] == FORMAT_VERSION else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _write(file: Path, rows: list[Row], fingerprints: list[str]) -> None:
+    content = {"version": FORMAT_VERSION, "rows": rows, "fingerprints": fingerprints}
+    with writing(file, overwrite=True) as draft:
+        draft.write_text(json.dumps(content))
+
+
+def _plain_source(function: object) -> str | None:
+    """Return a function's text if it says all: nothing is bound, and it is the code that runs."""
+    if not isinstance(function, FunctionType) or function.__closure__ or vars(function):
+        return None
+    try:
+        text, (lines, _) = inspect.getsource(function), inspect.findsource(function)
+        with warnings.catch_warnings(action="ignore"):
+            module = compile("".join(lines), "<source>", "exec", dont_inherit=True)
+            indented = text[0].isspace()
+            tree = ast.parse(f"if True:\n{text}" if indented else text)
+        signatures = [node for node in ast.walk(tree) if isinstance(node, ast.arguments)]
+        written = [*signatures[0].defaults, *filter(None, signatures[0].kw_defaults)]
+        defaults = [ast.literal_eval(node) for node in written]
+    except (OSError, SyntaxError, ValueError, TypeError, IndexError, tokenize.TokenError):
+        return None
+    code = function.__code__
+    if code.co_name == "<lambda>" and len(signatures) > 1:
+        return None
+    bound = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    in_file = [
+        code_digest(other)
+        for other in nested_codes(module)
+        if other.co_firstlineno == code.co_firstlineno
+    ]
+    return text if repr(bound) == repr(defaults) and code_digest(code) in in_file else None
