@@ -13,7 +13,7 @@ SHARED = ["base", "geometry", "head", "sensors", "forward"]
 SOLVERS = ["mfs", "sphere"]
 INVERSE = ["inverse.fs3d", "inverse.fitting"]
 # The modules at the top of the package, which join reading with solving.
-CALLS = ["localization", "metrics", "mne_forward", "sweeps"]
+CALLS = ["localization", "metrics", "sweeps"]
 # What each part may import, beside itself. Solvers know neither each other nor the inverse code.
 ALLOWED = {
     **{part: SHARED[:index] for index, part in enumerate(SHARED)},
@@ -23,8 +23,9 @@ ALLOWED = {
     "io": [*SHARED, *INVERSE],
     "solver_kit": [*SHARED, "io"],
     **dict.fromkeys(CALLS, (*SHARED, "mfs", *INVERSE, "io")),
+    "mne_forward": [*SHARED, *SOLVERS, "io"],
     "plot": [*SHARED, "mfs", *INVERSE, "io"],
-    "cli": [*SHARED, *SOLVERS, *INVERSE, "io", *CALLS, "plot", "fem_reference"],
+    "cli": [*SHARED, *SOLVERS, *INVERSE, "io", *CALLS, "mne_forward", "plot", "fem_reference"],
     "__main__": ["cli"],
 }
 NUMERICAL = [*SHARED, *SOLVERS, *INVERSE]

@@ -125,7 +125,8 @@ def test_sources_are_dropped_only_on_request(info, newborn, forward):
     points = np.vstack([POINTS, [0, 0, 0.08]])
     with pytest.raises(InputError, match="Sources 180 lie outside"):
         make_forward(info, TRANS, points, newborn, meg=False, accuracy=0.2)
-    kept = make_forward(info, TRANS, points, newborn, meg=False, mindist=0.015)
+    with pytest.warns(UserWarning, match="120 of 181 sources remain: 1 dropped outside"):
+        kept = make_forward(info, TRANS, points, newborn, meg=False, mindist=0.015)
     assert kept["nsource"] == kept["src"][0]["nuse"] == 120
     assert (
         relative(
@@ -149,4 +150,7 @@ def test_a_cortical_source_space_keeps_its_surface_orientation(info, newborn, tm
     fixed = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True)
     model = SphereSeries(newborn, Electrodes(moved(TO_MRI, CENTRE + 0.06 * spiral(40))))
     points, normals = (np.vstack([side[key] for side in cortex]) for key in ("rr", "nn"))
-    assert relative(fixed["sol"]["data"], applied(model.leadfield(points), normals)) < 1e-3
+    assert (
+        relative(fixed["sol"]["data"], applied(model.unreferenced_leadfield(points), normals))
+        < 1e-3
+    )

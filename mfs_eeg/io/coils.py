@@ -1,59 +1,164 @@
 """MEG sensors from MNE's measurement info."""
 
 import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mfs_eeg.base.errors import InputError
-from mfs_eeg.io.files import reading
-from mfs_eeg.io.mne_private import coil_definitions
-from mfs_eeg.io.transforms import head_to_mri
-from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.base.arrays import Array, Indices, lengths
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.mne_private import coil_definitions, compensator, known_coil_types
+from mfs_eeg.io.transforms import head_to_mri, millimetre_shift
+from mfs_eeg.sensors.coils import FARTHEST_COIL, Coils
+
+_TYPE_BITS = 0xFFFF  # of a coil type; the higher ones hold the compensation grade
+
+
+@dataclass(frozen=True)
+class MegChannels:
+    """The channels `names` measure `mixing @ signals of the coils`; without a mixing, the signals.
+
+    The coils are those of the channels, and then the reference coils that compensation uses.
+    """
+
+    names: tuple[str, ...]
+    coils: Coils
+    mixing: Array | None = None
+
+    def rows(self, field: Array) -> Array:
+        """Turn a (coils, points, 3) lead field into the channels'."""
+        return field if self.mixing is None else np.tensordot(self.mixing, field, axes=1)
+
+    def as_coils(self) -> Coils:
+        """Return one sensor a channel, with its reference coils as further integration points."""
+        coils = self.coils
+        if self.mixing is None:
+            return coils
+        definitions = []
+        for channel, shares in enumerate(self.mixing):
+            members = np.flatnonzero(shares)  # its own coil comes first
+            weights = shares[members, None] * coils.weights[members]
+            used = weights != 0
+            points, normals = coils.points[members][used], coils.normals[members][used]
+            definitions.append((points, normals, weights[used]))
+        return _padded(definitions, self.names)
 
 
 def as_info(source: Any) -> Any:
-    """Return the `mne.Info` of a FIF file, of a recording, or itself."""
+    """Return the `mne.Info` of a recording or of its file, or itself."""
     import mne
 
     if isinstance(source, str | os.PathLike):
-        with reading(source, "measurement info") as path:
-            return mne.io.read_info(path, verbose="error")
-    info = getattr(source, "info", source)
+        folder = Path(source).expanduser()
+        if folder.is_dir():  # CTF's .ds, or EGI's .mff
+            try:
+                return mne.io.read_raw(folder, verbose="error").info
+            except Exception as error:
+                raise InputError(f"Cannot read a recording from {folder.name}: {error}") from error
+        with reading(source, "measurement info", limit=sys.maxsize) as path:  # no data are loaded
+            if suffix(path) in (".fif", ""):
+                return mne.io.read_info(path, verbose="error")
+            return mne.io.read_raw(path, verbose="error").info
+    info = source if isinstance(source, mne.Info) else getattr(source, "info", source)
     if not isinstance(info, mne.Info):
         raise InputError(f"The info is a {type(source).__name__}. Give an mne.Info or a FIF file.")
     return info
 
 
-def read_coils(source: Any, *, trans: Any = None, keep_bads: bool = False) -> Coils:
-    """Read MEG sensors, with MNE's accurate integration points. Reference channels are left out.
+def read_coils(
+    source: Any, *, trans: Any = None, keep_bads: bool = False, ignore_ref: bool = False
+) -> Coils:
+    """Read MEG sensors, with MNE's accurate integration points.
+
+    Reference channels are no sensors of their own. Under gradient compensation their coils become
+    part of the channels from which they are subtracted.
 
     Args:
-        source: an `mne.Info`, an object that has one, or a FIF file.
-        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file.
+        source: an `mne.Info`, an object that has one, or a recording's file.
+        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix, a file or "fsaverage".
         keep_bads: whether to keep the channels that are marked bad.
+        ignore_ref: whether to leave out the compensation, whatever the data's grade.
 
     Returns:
         The coils in the head frame, or with `trans` in the MRI frame.
     """
+    channels = meg_channels(as_info(source), keep_bads, ignore_ref)
+    return channels.as_coils().transformed(head_to_mri(trans))
+
+
+def meg_channels(info: Any, keep_bads: bool, ignore_ref: bool) -> MegChannels:
+    """Return the MEG channels in the head frame."""
     import mne
 
-    info = as_info(source)
     picks = mne.pick_types(info, meg=True, ref_meg=False, exclude=[] if keep_bads else "bads")
     if not len(picks):
         raise InputError("The info has no good MEG channel. Check its channel types.")
+    names = tuple(info["ch_names"][pick] for pick in picks)
+    matrix = None if ignore_ref else _compensation(info, picks)
+    if matrix is None:
+        return MegChannels(names, _coils(info, picks))
+    references = np.setdiff1d(np.flatnonzero(matrix.any(axis=0)), picks)
+    used = np.concatenate([picks, references])
+    return MegChannels(names, _coils(info, used), matrix[:, used])
+
+
+def _compensation(info: Any, picks: Indices) -> Array | None:
+    """Return the (picks, all channels) matrix of the data's grade; None for grade 0."""
+    grades = {int(info["chs"][pick]["coil_type"]) >> 16 for pick in picks}
+    if len(grades) > 1:
+        raise InputError(
+            f"The MEG channels have the compensation grades {listed(sorted(grades))}. "
+            "Bring them to one with apply_gradient_compensation."
+        )
+    grade = grades.pop()
+    try:
+        return compensator(info, grade)[picks] if grade else None
+    except ValueError as error:
+        raise InputError(
+            f"The MEG data have compensation grade {grade}, but the info lacks its reference "
+            f"channels or their weights ({error}). Give the info from before channels were picked, "
+            "or ignore_ref=True to model uncompensated sensors."
+        ) from error
+
+
+def _coils(info: Any, picks: Indices) -> Coils:
+    channels = [info["chs"][pick] for pick in picks]
+    names = np.array([channel["ch_name"] for channel in channels])
     if info["dev_head_t"] is None:
         raise InputError("The info has no device-to-head transform. Set info['dev_head_t'].")
-    if info.compensation_grade:
+    if doubt := millimetre_shift(info["dev_head_t"]["trans"], "The device-to-head transform"):
+        raise InputError(doubt)
+    types = np.array([int(channel["coil_type"]) & _TYPE_BITS for channel in channels])
+    unknown = ~np.isin(types, list(known_coil_types()))
+    if unknown.any():
         raise InputError(
-            f"The MEG data have compensation grade {info.compensation_grade}, which is not modelled. "
-            "Call apply_gradient_compensation(0) first."
+            f"MNE has no definition of coil type {listed(np.unique(types[unknown]))}, which "
+            f"channels {listed(names[unknown])} have. Give one with mne.use_coil_def, set a known "
+            "coil_type, or build Coils from arrays."
         )
-    definitions = coil_definitions([info["chs"][pick] for pick in picks], info["dev_head_t"])
+    places = np.array([channel["loc"] for channel in channels])
+    lost = ~np.isfinite(places).all(axis=1) | ~places[:, 9:].any(axis=1)
+    if lost.any():
+        raise InputError(
+            f"MEG channels {listed(names[lost])} have no position or orientation. Drop them."
+        )
+    distance = np.median(lengths(places[:, :3]))
+    if distance > FARTHEST_COIL:
+        raise InputError(
+            f"The MEG channels lie {distance:.3g} m from the device's origin, which looks like "
+            "millimetres or centimetres. Give their positions in metres."
+        )
+    return _padded(coil_definitions(channels, info["dev_head_t"]), tuple(names.tolist()))
+
+
+def _padded(definitions: list[tuple[Array, Array, Array]], names: tuple[str, ...]) -> Coils:
     most = max(len(weights) for _, _, weights in definitions)
     points, normals = (
         np.array([np.resize(parts[k], (most, 3)) for parts in definitions]) for k in (0, 1)
     )
     weights = np.array([np.pad(own, (0, most - len(own))) for _, _, own in definitions])
-    names = tuple(info["ch_names"][pick] for pick in picks)
-    return Coils(points, normals, weights, names).transformed(head_to_mri(trans))
+    return Coils(points, normals, weights, names)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mfs_eeg.base.arrays import Array, Indices
+from mfs_eeg.base.arrays import Array
 
 
 def coil_definitions(channels: list[Any], device_to_head: Any) -> list[tuple[Array, Array, Array]]:
@@ -13,11 +13,28 @@ def coil_definitions(channels: list[Any], device_to_head: Any) -> list[tuple[Arr
     return [(coil["rmag"], coil["cosmag"], coil["w"]) for coil in coils]
 
 
-def with_sources(forward: Any, kept: Indices) -> Any:
-    """Return a forward solution with some of its sources."""
-    from mne.forward.forward import _restrict_forward_to_src_sel
+def known_coil_types() -> set[int]:
+    """Return the types that MNE can integrate over, with those of `mne.use_coil_def`."""
+    from mne.forward._make_forward import _accuracy_dict, _read_coil_defs
 
-    return _restrict_forward_to_src_sel(forward, kept)
+    accurate = (
+        c for c in _read_coil_defs(verbose="error") if c["accuracy"] == _accuracy_dict["accurate"]
+    )
+    return {int(coil["coil_type"]) for coil in accurate}
+
+
+def compensator(info: Any, grade: int) -> Array:
+    """Return the (channels, channels) matrix that takes uncompensated signals to a grade."""
+    from mne._fiff.compensator import make_compensator
+
+    return make_compensator(info, 0, grade)
+
+
+def update_patches(space: Any) -> None:
+    """Renew a source space's patch statistics, after some of its sources were dropped."""
+    from mne.source_space._source_space import _adjust_patch_info
+
+    _adjust_patch_info(space, verbose="error")
 
 
 def set_gain(forward: Any, gain: Array) -> None:

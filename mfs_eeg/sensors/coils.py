@@ -23,7 +23,7 @@ from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.sensors.names import channel_names
 
 MU0_OVER_4PI = 1e-7  # T m / A
-_FARTHEST = 3.0  # m from the head: no shielded room is larger
+FARTHEST_COIL = 3.0  # m from the head: no shielded room is larger
 _LARGEST = 1.0  # m: a side or baseline this long was meant in mm
 
 
@@ -166,7 +166,7 @@ class Coils:
     def check_outside(self, scalp: Surface) -> None:
         """Refuse coils that reach into the head, or whose distance shows another unit."""
         distance = np.median(lengths(self.points - scalp.centre))
-        if distance > _FARTHEST:
+        if distance > FARTHEST_COIL:
             likely = "millimetres" if distance > 400 * scalp.radius else "centimetres"
             raise InputError(
                 f"The coils lie {distance:.3g} m from the head, which looks like {likely}. Give "

@@ -1,0 +1,111 @@
+"""The volume conductor of a forward solution: one of our heads, or one of MNE's models."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, as_finite, lengths
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.head.head import Head
+from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.transforms import HEAD_FRAME, MRI_FRAME, millimetre_shift
+
+
+@dataclass(frozen=True)
+class Conductor:
+    """A head, and the rules that come with the form in which it was given.
+
+    Attributes:
+        head: a `Head` or `MeshHead`; None for MNE's sphere without layers.
+        from_head_frame: the transform from MNE's head frame into that of `head`.
+        mne_rules: whether sources are chosen, and coils checked, as MNE does it.
+        sphere_centre: of one of MNE's sphere models, which lie in the head frame.
+        bem_file: whether it came from a FIF file, which both MNE and `Head` read.
+    """
+
+    head: Any
+    from_head_frame: Array
+    mne_rules: bool = False
+    sphere_centre: Array | None = None
+    bem_file: bool = False
+
+
+def as_conductor(
+    head: Any, bem: Any, conductivities: Sequence[float] | None, to_mri: Array
+) -> Conductor:
+    """Build the conductor from whichever of `head` and `bem` was given."""
+    if (head is None) == (bem is None):
+        raise InputError("Give the head once: as the fourth argument, as head= or as bem=.")
+    given = bem if head is None else head
+    is_path = isinstance(given, str | os.PathLike)
+    if is_path and suffix(given) == ".h5":
+        import mne
+
+        with reading(given, "a BEM") as path:
+            given = mne.read_bem_surfaces(path, verbose="error")
+    if isinstance(given, dict) and given.get("is_sphere"):
+        return _sphere(given, conductivities)
+    surfaces: Any = given.get("surfs") if isinstance(given, dict) else given
+    if _are_mne_surfaces(surfaces):
+        conductor = Conductor(_bem(surfaces, conductivities, to_mri), to_mri, mne_rules=True)
+    elif hasattr(given, "scalp"):
+        if conductivities is not None:
+            raise InputError("The head has its own conductivities. Leave out conductivities=.")
+        conductor = Conductor(given, to_mri)
+    elif isinstance(given, dict):
+        raise InputError(
+            f"The head is a {type(given).__name__}. Give a Head, its surfaces, or MNE's BEM or "
+            "sphere model."
+        )
+    else:
+        bem_file = is_path and suffix(given) == ".fif"
+        built = Head.from_surfaces(given, conductivities)
+        conductor = Conductor(built, to_mri, bem_file and head is None, bem_file=bem_file)
+    # A long shift is right only for surfaces that lie as far from their origin.
+    if lengths(to_mri[:3, 3] - conductor.head.scalp.centre) > 1 and millimetre_shift(to_mri):
+        raise InputError(millimetre_shift(to_mri))
+    return conductor
+
+
+def _are_mne_surfaces(surfaces: object) -> bool:
+    if not isinstance(surfaces, list | tuple) or not surfaces:
+        return False
+    return all(isinstance(one, dict) and {"rr", "tris"} <= set(one) for one in surfaces)
+
+
+def _bem(surfaces: Sequence[Any], conductivities: Sequence[float] | None, to_mri: Array) -> Head:
+    inside_out = sorted(surfaces, key=lambda surface: np.ptp(surface["rr"], axis=0).prod())
+    meshes = []
+    for surface in inside_out:
+        frame = surface.get("coord_frame", MRI_FRAME)
+        if frame not in (HEAD_FRAME, MRI_FRAME):
+            raise InputError(f"A BEM surface is in the frame {frame}. Give it in the MRI frame.")
+        vertices = as_finite(surface["rr"], "The vertices of a BEM surface")
+        meshes.append(
+            (moved(to_mri, vertices) if frame == HEAD_FRAME else vertices, surface["tris"])
+        )
+    if conductivities is None and all("sigma" in surface for surface in inside_out):
+        conductivities = [float(surface["sigma"]) for surface in inside_out]
+    return Head.from_surfaces(meshes, conductivities)
+
+
+def _sphere(model: Any, conductivities: Sequence[float] | None) -> Conductor:
+    if model["coord_frame"] != HEAD_FRAME:
+        raise InputError(
+            f"The sphere model is in the frame {model['coord_frame']}. Give it in the head frame."
+        )
+    centre, layers = as_finite(model["r0"], "The sphere's origin", (3,)), model["layers"]
+    if lengths(centre) > 1:
+        raise InputError(
+            f"The sphere's origin lies {lengths(centre):.3g} m from the head's, which looks like "
+            "millimetres. Give r0 in metres."
+        )
+    if conductivities is None:
+        conductivities = [layer["sigma"] for layer in layers]
+    radii = [layer["rad"] for layer in layers]
+    head = Head.spheres(radii, conductivities, centre=centre) if layers else None
+    return Conductor(head, np.eye(4), mne_rules=True, sphere_centre=centre)

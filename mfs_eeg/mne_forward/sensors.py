@@ -1,0 +1,160 @@
+"""The EEG and MEG channels of a forward solution, and their rows."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, Indices, lengths
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.io.coils import MegChannels, meg_channels
+from mfs_eeg.mne_forward.conductor import Conductor
+from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.electrodes import Electrodes
+
+_BIPOLAR = 5  # the FIF format's coil type
+_OFF_SPHERE = 0.5  # of the radius. A real head's electrodes are up to a third of it off its sphere.
+_SCALP_AND_SKULL = 0.005  # m: a cap farther from a lone surface does not belong on it
+
+
+@dataclass(frozen=True)
+class EegChannels:
+    """Channel k is electrode k, less electrode `references[k]` where that is not -1."""
+
+    names: list[str]
+    electrodes: Electrodes
+    references: Indices
+
+    def rows(self, model: ForwardModel, points: Array) -> Array:
+        """Return the (channels, points, 3) gain."""
+        leadfield = getattr(model, "unreferenced_leadfield", None)
+        if leadfield is None:
+            warnings.warn(
+                f"{type(model).__name__} has no unreferenced_leadfield, so the EEG rows are "
+                "average-referenced. Inverse solutions are unaffected, but REST will be wrong.",
+                stacklevel=3,
+            )
+        field = np.array((leadfield or model.leadfield)(points))
+        for row in np.flatnonzero(self.references >= 0):
+            field[row] -= field[self.references[row]]
+        return field[: len(self.names)]
+
+
+def eeg_channels(
+    info: Any, conductor: Conductor, max_distance: float | None, with_references: bool
+) -> EegChannels:
+    """Return the EEG channels in the conductor's frame."""
+    if conductor.head is None:
+        raise InputError(
+            "The sphere model has no layers, so it serves MEG only. Pass eeg=False, or give "
+            "make_sphere_model a head_radius."
+        )
+    kinds, scalp = info.get_channel_types(), conductor.head.scalp
+    channels = [c for c, kind in zip(info["chs"], kinds, strict=True) if kind == "eeg"]
+    names = [channel["ch_name"] for channel in channels]
+    places = np.array([channel["loc"][:6] for channel in channels])
+    lost = ~(lengths(places[:, :3]) > 0)
+    if lost.any():
+        raise InputError(
+            f"EEG channels {listed(np.array(names)[lost])} have no position. Set a montage, or "
+            "drop them."
+        )
+    if bipolar := [c["ch_name"] for c in channels if c["coil_type"] == _BIPOLAR]:
+        warnings.warn(
+            f"Channels {listed(bipolar)} are bipolar, but as in MNE each gets the row of one "
+            "electrode. Compute the forward for the electrodes, and subtract its rows.",
+            stacklevel=3,
+        )
+    electrodes = Electrodes(moved(conductor.from_head_frame, places[:, :3]), tuple(names))
+    if conductor.sphere_centre is not None:
+        electrodes = _on_sphere(electrodes, conductor, max_distance)
+    elif conductor.mne_rules or conductor.bem_file:
+        _check_lone_surface(electrodes, conductor, max_distance)
+
+    # MNE subtracts the potential at a channel's reference electrode, where its position is known.
+    referenced = (lengths(places[:, 3:]) > 0) & with_references
+    references = np.full(len(names), -1)
+    if referenced.any():
+        sites, which = np.unique(places[referenced, 3:], axis=0, return_inverse=True)
+        references[referenced] = len(names) + which.ravel()
+        # Often the nose, which a BEM lacks: no distance is too far.
+        feet = scalp.project(moved(conductor.from_head_frame, sites))[0]
+        labels = (*names, *(f"(reference {k + 1})" for k in range(len(feet))))
+        electrodes = Electrodes(np.vstack([electrodes.positions, feet]), labels)
+    return EegChannels(names, electrodes, references)
+
+
+def _on_sphere(
+    electrodes: Electrodes, conductor: Conductor, max_distance: float | None
+) -> Electrodes:
+    scalp, brain = conductor.head.scalp, conductor.head.brain
+    limit = _OFF_SPHERE * scalp.radius if max_distance is None else max_distance
+    placed, distances = electrodes.placed_on(scalp, limit)
+    buried = brain.contains(electrodes.positions)
+    if buried.mean() > 0.5:
+        warnings.warn(
+            f"{buried.sum()} of {len(buried)} electrodes lie inside the sphere's brain, and are "
+            f"moved onto its scalp by up to {1e3 * distances.max():.0f} mm. Fit the sphere to the "
+            "head with make_sphere_model('auto', 'auto', info); leave out ECoG and sEEG contacts.",
+            stacklevel=4,
+        )
+    return placed
+
+
+def _check_lone_surface(
+    electrodes: Electrodes, conductor: Conductor, max_distance: float | None
+) -> None:
+    """MNE's BEM of one layer is the inner skull. Say so, where the cap stands clear of it."""
+    if len(conductor.head.surfaces) > 1:
+        return
+    scalp = conductor.head.scalp
+    gap = np.median(scalp.signed_distance(electrodes.positions))
+    if gap < _SCALP_AND_SKULL:
+        return
+    finding = (
+        f"The BEM has one layer, and the electrodes lie {1e3 * gap:.0f} mm outside it: it seems to "
+        "be the inner skull, which serves MEG only. Pass eeg=False, or give three layers."
+    )
+    try:
+        electrodes.placed_on(scalp, max_distance)
+    except InputError as error:
+        raise InputError(finding) from error
+    warnings.warn(finding, stacklevel=4)
+
+
+class _AdmittedCoils(Coils):
+    """Coils that `on_inside` has judged, and that a solver therefore does not refuse."""
+
+    def check_outside(self, scalp: Surface) -> None:
+        """Accept them. The formula of the field holds inside the head too."""
+
+
+def placed_meg_channels(
+    info: Any, conductor: Conductor, ignore_ref: bool, on_inside: str
+) -> MegChannels:
+    """Return the MEG channels in the conductor's frame."""
+    channels = meg_channels(info, keep_bads=True, ignore_ref=ignore_ref)
+    coils = channels.coils.transformed(conductor.from_head_frame)
+    if conductor.head is not None:
+        judged = coils.points
+        if conductor.mne_rules:  # MNE looks at a coil's origin alone
+            origins = np.array([c["loc"][:3] for c in info["chs"]])
+            origins = origins[[info["ch_names"].index(name) for name in coils.names]]
+            to_conductor = conductor.from_head_frame @ info["dev_head_t"]["trans"]
+            judged = moved(to_conductor, origins)
+        inside = conductor.head.scalp.contains(judged.reshape(-1, 3))
+        culprits = np.array(coils.names)[inside.reshape(len(coils), -1).any(axis=1)]
+        finding = (
+            f"Coils {listed(culprits)} lie inside the head. Check the device-to-head and "
+            "head-to-MRI transforms"
+        )
+        if len(culprits) and on_inside == "raise":
+            raise InputError(f"{finding}, or pass on_inside='warn'.")
+        if len(culprits) and on_inside == "warn":
+            warnings.warn(f"{finding}.", stacklevel=3)
+    admitted = _AdmittedCoils(coils.points, coils.normals, coils.weights, coils.names)
+    return MegChannels(channels.names, admitted, channels.mixing)
