@@ -14,6 +14,7 @@ from mfs_eeg import Head, InputError, SphereSeries, make_forward, read_coils, so
 from mfs_eeg.base.arrays import tangents
 from mfs_eeg.geometry.frames import affine, moved
 from mfs_eeg.geometry.subdivision import icosphere, spiral
+from mfs_eeg.io.transforms import head_to_mri
 from tests.support import balls, directions, relative
 
 RADII, SIGMAS = np.array([0.078, 0.083, 0.090]), (0.3, 0.02, 0.3)
@@ -35,6 +36,12 @@ def quiet_mne():
 
 def discrete(points=POINTS):
     return mne.setup_volume_source_space(pos={"rr": points, "nn": directions(len(points))})
+
+
+def eeg_info(positions):
+    named = {f"E{k}": position for k, position in enumerate(positions)}
+    montage = mne.channels.make_dig_montage(named, coord_frame="head")
+    return mne.create_info(list(named), 500.0, "eeg").set_montage(montage)
 
 
 def with_coils(info, picks, places, coil_type):
@@ -226,6 +233,7 @@ def bem_surfaces():
     return [mne.surface.complete_surface_info(surface) for surface in reversed(surfaces)]
 
 
+@pytest.mark.slow
 def test_every_form_of_a_bem_gives_the_same_head_and_mnes_sources(info, bem_surfaces, tmp_path):
     solution = mne.make_bem_solution(bem_surfaces)
     mne.write_bem_surfaces(tmp_path / "a-bem.fif", bem_surfaces)
@@ -259,22 +267,22 @@ def test_the_inner_skull_alone_is_named_when_eeg_is_asked_for(info, bem_surfaces
 
 
 @pytest.mark.slow
-def test_rest_on_the_sample_bem_is_mnes(sample):
-    info = sample.evoked.copy().pick("eeg").info
-    for channel in info["chs"]:
-        channel["loc"][3:6] = 0
-    solution = mne.make_bem_solution(mne.read_bem_surfaces(sample.bem))
-    arguments = info, sample.trans, discrete(source_grid(sample.head.brain, 0.02, 0.2)), solution
-    ours, theirs = make_forward(*arguments), mne.make_forward_solution(*arguments)
-    with info._unlock():
-        info["projs"] = []
-    evoked = mne.EvokedArray(sample.evoked.get_data("eeg"), info)
+def test_rest_on_the_sample_bem_is_mnes_against_the_same_zero(sample):
+    """MNE's own zero depends on its mesh, so its rows are first brought to the scalp's mean."""
+    surfaces = mne.read_bem_surfaces(sample.bem)
+    src = discrete(source_grid(sample.head.brain, 0.02, 0.2))
+    arguments = sample.trans, src, mne.make_bem_solution(surfaces)
+    info = eeg_info([c["loc"][:3] for c in sample.evoked.copy().pick("eeg").info["chs"]])
+    ours, theirs = make_forward(info, *arguments), mne.make_forward_solution(info, *arguments)
+    scalp = surfaces[0]
+    everywhere = eeg_info(moved(np.linalg.inv(head_to_mri(sample.trans)), scalp["rr"]))
+    areas = np.bincount(scalp["tris"].ravel(), np.repeat(scalp["tri_area"], 3))
+    on_scalp = mne.make_forward_solution(everywhere, *arguments)["sol"]["data"]
+    theirs["sol"]["data"] -= np.average(on_scalp, axis=0, weights=areas)
+    evoked = mne.EvokedArray(theirs["sol"]["data"] - theirs["sol"]["data"].mean(axis=0), info)
     rest = [evoked.copy().set_eeg_reference("REST", forward=one).data for one in (ours, theirs)]
-        relative(*rest),
-        relative(evoked.data, rest[1]),
-        relative(ours["sol"]["data"], theirs["sol"]["data"]),
-    )
-    assert relative(*rest) < 0.1
+    assert relative(*rest) < 0.03
+    assert relative(evoked.data, rest[1]) > 0.3
 
 
 @pytest.fixture(scope="module")

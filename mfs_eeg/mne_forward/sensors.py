@@ -117,7 +117,8 @@ def _check_lone_surface(
         return
     finding = (
         f"The BEM has one layer, and the electrodes lie {1e3 * gap:.0f} mm outside it: it seems to "
-        "be the inner skull, which serves MEG only. Pass eeg=False, or give three layers."
+        "be the inner skull, which serves MEG only. Pass eeg=False, or give three layers. If it "
+        "is the scalp, check trans."
     )
     try:
         electrodes.placed_on(scalp, max_distance)
