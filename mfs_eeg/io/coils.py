@@ -39,7 +39,7 @@ class MegChannels:
         if self.mixing is None:
             return coils
         definitions = []
-        for channel, shares in enumerate(self.mixing):
+        for shares in self.mixing:
             members = np.flatnonzero(shares)  # its own coil comes first
             weights = shares[members, None] * coils.weights[members]
             used = weights != 0
