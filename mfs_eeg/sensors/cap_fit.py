@@ -69,6 +69,7 @@ def fit_cap(
     else:
         to_head = _checked_frame(fiducials, head)
     to_scalp = np.linalg.inv(to_head)
+    is_oriented = own_axes is not None
     if own_axes is None:
         # Without fiducials there is only the head's own frame for such a cap to share.
         own_axes = to_head[:3, :3] if fiducials is None else np.eye(3)
@@ -90,7 +91,7 @@ def fit_cap(
     if before != after:
         notes.insert(0, f"turned from {before} to the head's {after} axes")
     frame = own_head_frame(cap.fiducials) if fiducials is None else to_head
-    if frame is None and after != "RAS":
+    if frame is None and is_oriented and after != "RAS":
         frame = to_head
     return replace(
         cap, positions=positions, template=False, notes=(*cap.notes, *notes), to_head=frame
@@ -163,7 +164,7 @@ def _brain_height(head: Bounded, to_head: Array) -> float:
 
 def _head_axes(cap: Electrodes, own_axes: Array | None, scalp: Surface, skin: Array) -> Array:
     """Return the matrix that turns a head without fiducials to RAS axes."""
-    if own_axes is not None and not is_upright(own_axes):
+    if own_axes is not None and np.linalg.det(own_axes) > 0 and not is_upright(own_axes):
         upright = cap.positions @ own_axes.T
         if_turned = scalp.distance(moved(_between_domes(upright, skin), upright)).mean()
         if if_turned > max(2 * scalp.distance(cap.positions).mean(), _SAME_SHAPE * scalp.radius):

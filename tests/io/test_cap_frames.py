@@ -181,6 +181,18 @@ def test_a_cap_that_sits_on_a_head_keeps_its_frame():
     np.testing.assert_allclose(fitted.positions, on_head, atol=3e-3)
 
 
+def test_a_nameless_cap_gains_no_head_frame_from_the_shape_of_a_head():
+    assert fit_cap(Electrodes.on_sphere(32, 0.09, 0.6), egg("ALS")).to_head is None
+
+
+def test_a_mirrored_cap_is_mirrored_back_even_if_it_sits_on_the_head():
+    head = egg("RAS")
+    right = fit_cap(Electrodes(POINTS), head).positions
+    with pytest.warns(UserWarning, match="mirrored back"):
+        fitted = fit_cap(Electrodes(in_axes(right, "LAS"), TEN_TWENTY), head)
+    np.testing.assert_allclose(fitted.positions, right, atol=3e-3)
+
+
 def test_a_cap_that_is_turned_or_shifted_against_the_head_is_reported():
     scalp = egg("RAS").scalp
     points = Electrodes.on_sphere(40, 1.0, 0.5).positions * [0.080, 0.102, 0.095] + [
