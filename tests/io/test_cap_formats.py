@@ -68,6 +68,12 @@ def test_a_column_of_types_sorts_the_rows(tmp_path):
     assert cap.notes[1:] == ("left out (not EEG): LO1", "left out (intracranial): G1")
 
 
+def test_a_broken_first_row_is_no_title_and_pandas_header_no_electrode(tmp_path):
+    with pytest.raises(InputError, match="Line 1, column 2 holds 'about 3'"):
+        read(tmp_path, "cap.csv", "Oz,about 3,-90,5\n" + rows(TEN_TWENTY, MM))
+    check(read(tmp_path, "cap.csv", ",0,1,2\n" + rows(TEN_TWENTY, MM)))
+
+
 def test_a_workbook_is_a_table(tmp_path):
     import openpyxl
 

@@ -11,6 +11,7 @@ from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs.recording import load_recording
 from mfs_eeg.cli.words import described
 from mfs_eeg.geometry.frames import FIDUCIALS
+from mfs_eeg.io.electrodes.formats import header_of
 from mfs_eeg.io.electrodes.from_mne import RECORDINGS
 from mfs_eeg.io.electrodes.raw import NoPositionsError
 from mfs_eeg.io.electrodes.reader import read_electrodes
@@ -21,7 +22,7 @@ from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sensors.names import match_names
 
 # Any other recording is a table or an array, whose voltages must not be taken for positions.
-_WITH_POSITIONS = (*RECORDINGS, ".fif", ".set", ".fdt", ".vmrk", ".mat")
+_WITH_POSITIONS = (*RECORDINGS, ".fif", ".set", ".erp", ".mat")
 
 
 def load_electrodes(arguments: Namespace, head: Any) -> Electrodes:
@@ -42,7 +43,7 @@ def _read(arguments: Namespace) -> Electrodes:
     source, recording = arguments.electrodes, getattr(arguments, "recording", None) or ""
     if source is None and not recording:
         raise InputError("There are no electrodes. Give --electrodes.")
-    if source is None and suffix(recording) not in _WITH_POSITIONS:
+    if source is None and suffix(header_of(Path(recording))) not in _WITH_POSITIONS:
         raise NoPositionsError(f"There is no --electrodes, and {Path(recording).name}")
     read = partial(
         read_electrodes,

@@ -1,8 +1,10 @@
 """One small reader for each format of electrode positions."""
 
+import os
 import re
 import warnings
 from dataclasses import replace
+from itertools import dropwhile
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -19,7 +21,11 @@ from mfs_eeg.io.files import load_npy, suffix
 from mfs_eeg.io.text import BLANKS, Row, as_matrix, is_number, read_table, read_text, split_table
 
 # The files of a recording that hold no positions, and the one beside them that does.
-_HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".dap"}
+_HEADERS = {
+    ".fdt": (".set",),
+    ".dat": (".vhdr", ".dap"),
+    **dict.fromkeys((".eeg", ".vmrk", ".seg"), (".vhdr",)),
+}
 _CED_COLUMNS = ("number", "labels", "theta", "radius", "x", "y", "z", "azimuth", "elevation", "r")
 _BESA_TYPES = {"EEG", "SCP", "POL", "PGR", "ICR", "REF", "FID", "EOG"}
 _NEUROSCAN_KINDS = {
@@ -38,9 +44,14 @@ def read_electrode_file(path: Path) -> RawCap:
     """Read by the file's extension. Any other file is taken for a table."""
     if path.name.lower().endswith("electrodes.tsv"):
         return read_bids(path)
-    if suffix(path) in _HEADERS and (header := path.with_suffix(_HEADERS[suffix(path)])).exists():
-        path = header
-    return _READERS.get(suffix(path), _table)(path)
+    header = header_of(path)
+    return _READERS.get(suffix(header), _table)(header)
+
+
+def header_of(path: Path) -> Path:
+    """Return the file that describes a recording's channels, which may be one beside it."""
+    headers = (path.with_suffix(ending) for ending in _HEADERS.get(suffix(path), ()))
+    return next(filter(os.path.isfile, headers), path)
 
 
 def _words(path: Path) -> list[Row]:
@@ -158,7 +169,8 @@ def _pos(path: Path) -> RawCap:
     rows = _words(path)
     count = rows[0].cells[0] if rows and len(rows[0].cells) == 1 else ""
     points, shape = [], []
-    for row in _from_first_number([row for row in rows if sum(map(bool, row.cells)) > 1], -1):
+    filled = (row for row in rows if sum(map(bool, row.cells)) > 1)
+    for row in dropwhile(lambda row: sum(map(is_number, row.cells)) < 2, filled):
         cells = tuple(filter(None, row.cells))
         has_normal = len(cells) >= 7 and all(map(is_number, cells[-6:]))
         start = max(len(cells) - (6 if has_normal else 3), 0)
@@ -278,7 +290,7 @@ _READERS = {
     ".elc": _elc,
     **dict.fromkeys((".xml", ".bvct", ".bvef"), _xml),
     ".pos": _pos,
-    **dict.fromkeys((".mat", ".set"), read_matlab_cap),
+    **dict.fromkeys((".mat", ".set", ".erp"), read_matlab_cap),
     ".fif": read_fif,
     **dict.fromkeys(RECORDINGS, read_with_mne),
     ".npy": _npy,

@@ -12,9 +12,11 @@ from mfs_eeg.io.electrodes.raw import NoPositionsError, RawCap, frame_of
 from mfs_eeg.io.files import suffix
 from mfs_eeg.io.transforms import HEAD_FRAME
 
+_WITHOUT_POSITIONS = (".edf", ".bdf", ".raw", ".sbin", ".avr", ".mul")
 RECORDINGS = (
-    *(".edf", ".bdf", ".gdf", ".vhdr", ".ahdr", ".eeg", ".cnt", ".mff", ".raw", ".nxe", ".nedf"),
-    *(".cdt", ".dap", ".rs3", ".cef", ".data", ".lay", ".ds", ".sqd", ".con", ".mefd"),
+    *(".vhdr", ".ahdr", ".eeg", ".gdf", ".cnt", ".mff", ".nxe", ".nedf", ".data", ".lay"),
+    *(".cdt", ".dap", ".rs3", ".cef", ".ds", ".sqd", ".con", ".mefd"),
+    *_WITHOUT_POSITIONS,
 )
 _CARDINAL_POINT = 1  # the FIF format's numbers
 _CARDINALS = {2: "nasion", 1: "lpa", 3: "rpa"}
@@ -56,13 +58,14 @@ def read_with_mne(path: Path) -> RawCap:
     """Read the header of a recording in one of the formats of `RECORDINGS`."""
     import mne
 
+    if suffix(path) in _WITHOUT_POSITIONS:
+        raise NoPositionsError
     if suffix(path) == ".mff" and (path / "categories.xml").exists():
         try:
             return _from_info(mne.read_evokeds_mff(path, condition=0, verbose="error").info)
         except ValueError:  # segmented, but not averaged
             pass
-    read = mne.io.read_raw_egi if suffix(path) == ".raw" else mne.io.read_raw
-    return _from_info(read(path, verbose="error").info)
+    return _from_info(mne.io.read_raw(path, verbose="error").info)
 
 
 def _from_info(info: Any) -> RawCap:

@@ -32,9 +32,23 @@ def table_cap(rows: list[Row]) -> RawCap:
         raise InputError(
             "No line holds three coordinates. Give rows of x, y, z, with or without a name."
         )
-    while start and sum(map(is_missing, filter(None, rows[start - 1].cells))) >= 3:
+    model = rows[start]
+    while start and _is_faulty_data(rows[start - 1], model):
         start -= 1
+    has_decimals = any(
+        _coordinate_columns(row) and re.search(r"\d[.,]\d", " ".join(row.cells))
+        for row in rows[start:]
+    )
+    if has_decimals and tuple(filter(None, rows[start].cells)) == ("0", "1", "2"):
+        start += 1  # pandas' header for columns without names
     return _without_header(rows[start:])
+
+
+def _is_faulty_data(row: Row, model: Row) -> bool:
+    """Tell a first row with missing or broken coordinates from a title."""
+    numbers = sum(is_number(row.cell(column)) for column in _coordinate_columns(model))
+    is_alike = len(row.cells) == len(model.cells) and numbers >= 2
+    return is_alike or sum(map(is_missing, filter(None, row.cells))) >= 3
 
 
 def _header_key(cell: str) -> str:
