@@ -10,6 +10,8 @@ from .head.head import Head as Head
 from .head.sources import source_grid as source_grid
 from .inverse.fitting.ellipsoid import Ellipsoid as Ellipsoid
 from .inverse.fitting.fit import Fit as Fit
+from .inverse.fitting.fit import Track as Track
+from .inverse.fitting.to_mne import to_mne as to_mne
 from .inverse.fs3d.search import FS3DResult as FS3DResult
 from .inverse.fs3d.search import fs3d as fs3d
 from .io.coils import read_coils as read_coils

@@ -9,6 +9,7 @@ from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model
 from mfs_eeg.cli.inputs.recording import load_recording
 from mfs_eeg.cli.words import described
+from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.io.files import check_writable
 from mfs_eeg.io.results.dipoles import DIPOLE_SUFFIXES, write_dipoles
 from mfs_eeg.localization import localize, track
@@ -22,16 +23,21 @@ def run(arguments: Namespace) -> None:
     check_writable(report, arguments.overwrite, (".html", ".htm"))
     if arguments.moving and arguments.n_dipoles not in (None, 1):
         raise InputError("--moving fits one dipole to each sample. Leave out --n-dipoles.")
+    if arguments.moving and arguments.rotating:
+        raise InputError("A --moving dipole turns freely already. Leave out --rotating.")
     head, channels = load_head(arguments), load_recording(arguments)
     model = build_model(arguments, head, load_electrodes(arguments, head))
-    options, notes = {"noise_cov": arguments.noise_cov, "trans": arguments.trans}, []
+    options = {"noise_cov": arguments.noise_cov, "trans": arguments.trans, "ica": arguments.ica}
+    notes, fits = [], list[Fit]()
     if arguments.moving:
         fits = track(model, channels, **options)
         best = max(fits, key=lambda fit: fit.goodness_of_fit)
         notes.append(f"This is the best of {len(fits)} samples, at time {best.times[0]:g}.")
         print(*notes)
     else:
-        best = localize(model, channels, arguments.n_dipoles, **options)
+        best = localize(
+            model, channels, arguments.n_dipoles, rotating=arguments.rotating, **options
+        )
         fits = [best]
     print(described(best))
     write_dipoles(arguments.output, fits, overwrite=arguments.overwrite)

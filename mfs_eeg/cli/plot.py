@@ -47,7 +47,11 @@ def _model(arguments: Namespace) -> Any:
 
 def _fit(arguments: Namespace, model: Any) -> Fit:
     return localize(
-        model, load_recording(arguments), arguments.n_dipoles, noise_cov=arguments.noise_cov
+        model,
+        load_recording(arguments),
+        arguments.n_dipoles,
+        noise_cov=arguments.noise_cov,
+        ica=arguments.ica,
     )
 
 

@@ -1,9 +1,16 @@
 """Cauchy data: where cortical mapping hands over to FS3D."""
 
+import warnings
 from dataclasses import dataclass, replace
 
-from mfs_eeg.base.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields
-from mfs_eeg.base.errors import InputError
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, as_finite, as_points, as_positive, lengths, set_fields, unit
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_HEAD_RADIUS
+
+_NEARLY_ONE = 0.02  # a quadrature's mean of two facets' normals is typically shorter by less
+_AREA_RATIOS = 0.3, 30  # to a sphere of the points' size: from a flat shape to a folded cortex
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,6 +27,8 @@ class CauchyData:
         potential: (n,) values of u in V.
         normal_derivative: (n,) values of grad u . normal in V/m.
         conductivity: the brain's, in S/m.
+        p_value: the probability that white noise at the electrodes gives a map as smooth. A
+            model's `cortical_map` sets it, and `fs3d` counts no source in mere noise.
 
     Example:
         >>> import mfs_eeg as mfs
@@ -38,6 +47,7 @@ class CauchyData:
     potential: Array
     normal_derivative: Array
     conductivity: float
+    p_value: float = 0.0
 
     def __post_init__(self) -> None:
         points = as_points(self.points, "Points of the Cauchy data")
@@ -45,7 +55,9 @@ class CauchyData:
         set_fields(
             self,
             points=points,
-            normals=as_finite(self.normals, "Normals of the Cauchy data", points.shape),
+            normals=_of_length_one(
+                as_finite(self.normals, "Normals of the Cauchy data", points.shape)
+            ),
             areas=as_finite(self.areas, "Areas of the Cauchy data", each),
             potential=as_finite(self.potential, "Potentials of the Cauchy data", each),
             normal_derivative=as_finite(self.normal_derivative, "Normal derivatives", each),
@@ -59,6 +71,7 @@ class CauchyData:
                 f"The Cauchy data do not cover a closed surface: their mean normal has length "
                 f"{leak:.2f}, not 0. Give points all round the brain, with outward unit normals."
             )
+        _warn_of_units(points, self.areas)
 
     def __repr__(self) -> str:
         return f"<CauchyData: {len(self.points)} points, up to {abs(self.potential).max():.3g} V>"
@@ -67,3 +80,33 @@ class CauchyData:
         """Multiply the field."""
         potential, derivative = factor * self.potential, factor * self.normal_derivative
         return replace(self, potential=potential, normal_derivative=derivative)
+
+
+def _of_length_one(normals: Array) -> Array:
+    sizes = lengths(normals)
+    if not sizes.all():
+        zero = listed(np.flatnonzero(sizes == 0))
+        raise InputError(f"Normals {zero} of the Cauchy data are zero. Give each point a normal.")
+    if not len(sizes) or (np.median(sizes) > 1 - _NEARLY_ONE and sizes.max() < 1 + _NEARLY_ONE):
+        return normals
+    warnings.warn(
+        f"The normals of the Cauchy data have lengths from {sizes.min():.3g} to {sizes.max():.3g}. "
+        "They are scaled to one, and the derivative is taken to be along those, in V/m.",
+        stacklevel=4,
+    )
+    return as_finite(unit(normals), "Normals of the Cauchy data")
+
+
+def _warn_of_units(points: Array, areas: Array) -> None:
+    radius = float(np.sqrt(points.var(axis=0).sum()))
+    sphere = 4 * np.pi * radius**2
+    if radius > MAX_HEAD_RADIUS:
+        doubt = f"points lie {radius:.3g} m from their centre, so they look like millimetres"
+    elif not _AREA_RATIOS[0] * sphere < areas.sum() < _AREA_RATIOS[1] * sphere:
+        doubt = (
+            f"areas sum to {areas.sum():.3g} m^2 around points that span about {sphere:.3g} m^2, "
+            "so they may be in square millimetres, or mere weights"
+        )
+    else:
+        return
+    warnings.warn(f"The Cauchy data's {doubt}. Give them in SI units.", stacklevel=4)

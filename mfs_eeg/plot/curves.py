@@ -47,9 +47,12 @@ def time_courses(fit: Fit) -> Figure:
     """
     figure = Figure(figsize=(7, 3), layout="constrained")
     axes, (courses, unit) = figure.subplots(), with_prefix(fit.time_courses, "A m")
+    sizes, _ = with_prefix(np.linalg.norm(fit.moment_courses, axis=1), "A m")
     axes.axhline(0, color="0.8")
     for index, course in enumerate(courses):
-        axes.plot(fit.times, course, label=f"dipole {index}")
+        axes.plot(fit.times, course, f"C{index}", label=f"dipole {index}")
+        if not np.allclose(sizes[index], np.abs(course), rtol=0, atol=1e-6 * sizes.max()):
+            axes.plot(fit.times, sizes[index], f"C{index}--", label=f"dipole {index}, whole moment")
     counted = np.array_equal(fit.times, np.arange(len(fit.times)))
     axes.set(xlabel="Sample" if counted else "Time (s)", ylabel=f"Moment ({unit})")
     if len(courses):

@@ -19,6 +19,7 @@ from mfs_eeg.plot.curves import time_courses
 from mfs_eeg.plot.maps import cortical_map, scalp_map, with_prefix
 from mfs_eeg.plot.poles import fs3d_poles
 from mfs_eeg.plot.scene import can_render, head_3d
+from mfs_eeg.sensors.channels import Channels
 
 _HEAD = """<!doctype html><html lang=en><meta charset=utf-8><title>mfs-eeg report</title><style>
 body{font:16px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}
@@ -43,9 +44,6 @@ def write_report(
     check_writable(target, overwrite)
     data, residual = (values.reshape(len(fit.names), -1) for values in (fit.data, fit.residual))
     peak = int(lengths(data.T).argmax())
-    positions = model.electrodes.positions[
-        [model.electrodes.names.index(name) for name in fit.names]
-    ]
     parts = [
         f"<h1>{len(fit.dipoles)} dipole(s), explaining {100 * fit.goodness_of_fit:.1f}% of the data</h1>",
         *(f"<p class=doubt>Doubt: {escape(flag)}.</p>" for flag in fit.flags),
@@ -53,7 +51,7 @@ def write_report(
         _dipole_table(fit),
         _picture(
             "Data and residual at the strongest sample",
-            _scalp_maps(positions, data[:, peak], residual[:, peak]),
+            _scalp_maps(fit.channels, data[:, peak], residual[:, peak]),
         ),
     ]
     if len(fit.times) > 1:
@@ -113,10 +111,10 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
 
 
-def _scalp_maps(positions: Array, data: Array, residual: Array) -> Figure:
+def _scalp_maps(channels: Channels, data: Array, residual: Array) -> Figure:
     left, right = Figure(figsize=(10.4, 4.2), layout="constrained").subplots(1, 2)
-    scalp_map(positions, data, label="Data", axes=left)
-    return scalp_map(positions, residual, label="Residual", axes=right)
+    scalp_map(*channels.as_map(data), label="Data", axes=left)
+    return scalp_map(*channels.as_map(residual), label="Residual", axes=right)
 
 
 def _scene(model: Any, fit: Fit) -> bytes:

@@ -1,12 +1,12 @@
 """What the rows of a recording measure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.linalg import null_space, orth
 
-from mfs_eeg.base.arrays import Array, Indices, unit
+from mfs_eeg.base.arrays import Array, Mask, unit
 from mfs_eeg.sensors.electrodes import Electrodes
 
 # Removed patterns that differ by less than this are one: files store them in single precision,
@@ -21,8 +21,9 @@ class Channels:
     Attributes:
         names: one a row.
         sensors: those of the model, used or not.
-        derivation: (channels, sensors) weights.
-        removed: (n, channels) patterns that the rows say nothing about: the potential of an
+        derivation: (channels, sensors) weights: 1 at a row's electrode, and -1 at its reference
+            if that is an electrode too.
+        removed: (n, channels) patterns that the rows say nothing about: the potential of each
             unknown reference, and whatever projectors take out.
         to_head: the (4, 4) transform from the sensors' frame to MNE's head frame.
         unit: of the rows.
@@ -35,24 +36,30 @@ class Channels:
     to_head: Array
     unit: str = "V"
 
-    @classmethod
-    def of_electrodes(
-        cls, electrodes: Electrodes, used: Indices, projectors: Array, to_head: Array
-    ) -> "Channels":
-        """Build a channel for each of the `used` electrodes, all against one unknown reference."""
-        derivation = np.zeros((len(used), len(electrodes)))
-        derivation[np.arange(len(used)), used] = 1
-        names = tuple(electrodes.names[index] for index in used)
-        removed = np.vstack([np.ones(len(used)), projectors])
-        return cls(names, electrodes, derivation, removed, to_head)
-
     def __len__(self) -> int:
         return len(self.names)
 
     @cached_property
+    def share_sensors(self) -> bool:
+        """Whether a sensor enters several rows, which then share its noise."""
+        return bool((np.count_nonzero(self.derivation, axis=0) > 1).any())
+
+    @cached_property
     def basis(self) -> Array:
-        """(rank, channels) orthonormal rows that are blind to all removed patterns."""
-        return null_space(unit(self.removed), rcond=_SAME_PATTERN).T
+        """(rank, channels) orthonormal rows that span all that the sensors can show in them."""
+        rows = np.eye(len(self))
+        if self.removed.any():
+            rows = null_space(unit(self.removed), rcond=_SAME_PATTERN).T
+        if self.share_sensors and len(rows):  # around a loop of bipolar pairs the sum is zero
+            rows = orth(rows @ self.derivation, rcond=1e-8).T @ rows
+        return rows
+
+    def select(self, kept: Mask) -> "Channels":
+        """Keep some of the rows."""
+        names = tuple(name for name, keep in zip(self.names, kept, strict=True) if keep)
+        return replace(
+            self, names=names, derivation=self.derivation[kept], removed=self.removed[:, kept]
+        )
 
     def project(self, values: Array) -> Array:
         """Take the removed patterns out of (channels, ...) values, which sets their reference."""
@@ -65,4 +72,5 @@ class Channels:
     def as_map(self, values: Array) -> tuple[Array, Array]:
         """Return the used sensors' positions, and the least values there that give these rows."""
         used = self.derivation.any(axis=0)
-        return self.sensors.positions[used], np.linalg.lstsq(self.derivation[:, used], values)[0]
+        seen = self.basis @ self.derivation[:, used]
+        return self.sensors.positions[used], np.linalg.lstsq(seen, self.basis @ values)[0]

@@ -45,6 +45,7 @@ def test_errors_are_near_the_cramer_rao_bound_and_ellipsoids_cover(dense, truth,
     assert np.mean(covered) >= 0.9
 
 
+@pytest.mark.slow
 def test_ellipsoids_cover_95_percent(newborn_mfs, newborn_series):
     rng, values = np.random.default_rng(1), newborn_series.potentials(SINGLE)
     fits = [tune(newborn_mfs, noisy(values, 0.05, rng), SINGLE) for _ in range(400)]
@@ -54,6 +55,7 @@ def test_ellipsoids_cover_95_percent(newborn_mfs, newborn_series):
 
 
 @pytest.mark.parametrize(("count", "paper_mm"), [(33, (6.4, 6.8, 11.0)), (61, (2.6, 3.9, 5.7))])
+@pytest.mark.slow
 def test_sparse_caps_beat_the_papers_table(newborn, cap, count, paper_mm):
     model, rng = MFS(newborn, cap(count), accuracy=0.5), np.random.default_rng(0)
     values = SphereSeries(newborn, cap(count)).potentials(SINGLE)
@@ -85,6 +87,7 @@ def test_openmeegs_dipoles_are_found_in_real_heads(reference, reference_mfs):
     assert tuned <= 1
 
 
+@pytest.mark.slow
 def test_the_cortical_map_follows_the_exact_cauchy_data(dense):
     model, exact = dense
     values = exact.potentials(SINGLE)

@@ -9,14 +9,13 @@ POTENTIALS = np.random.default_rng(0).standard_normal((12, 2, 3))
 
 
 def channels(*projectors):
-    return Channels.of_electrodes(CAP, USED, np.reshape(projectors, (-1, 6)), np.eye(4))
+    removed = np.vstack([np.ones(6), *projectors])
+    return Channels(tuple("abcdef"), CAP, np.eye(12)[USED], removed, np.eye(4))
 
 
 def test_plain_channels_are_average_referenced_over_those_in_use():
-    plain = channels()
-    assert plain.names == ("E8", "E1", "E4", "E12", "E5", "E10")
     np.testing.assert_allclose(
-        plain.measure(POTENTIALS + 5), POTENTIALS[USED] - POTENTIALS[USED].mean(axis=0)
+        channels().measure(POTENTIALS + 5), POTENTIALS[USED] - POTENTIALS[USED].mean(axis=0)
     )
 
 
@@ -32,7 +31,16 @@ def test_projectors_that_repeat_the_reference_or_miss_the_channels_cost_no_rank(
     assert len(channels(average, np.zeros(6)).basis) == 5
 
 
+def test_a_loop_of_bipolar_pairs_keeps_its_values_and_has_one_rank_less():
+    pairs = np.eye(12)[USED] - np.eye(12)[np.roll(USED, 1)]
+    loop = Channels(tuple("abcdef"), CAP, pairs, np.empty((0, 6)), np.eye(4))
+    assert len(loop.basis) == 5
+    np.testing.assert_allclose(
+        loop.measure(POTENTIALS), POTENTIALS[USED] - POTENTIALS[np.roll(USED, 1)]
+    )
+
+
 def test_a_map_puts_each_value_at_its_electrode():
     positions, values = channels().as_map(USED.astype(float))
-    np.testing.assert_allclose(values, np.sort(USED), atol=1e-12)
+    np.testing.assert_allclose(values, np.sort(USED) - USED.mean(), atol=1e-12)
     np.testing.assert_array_equal(positions, CAP.positions[np.sort(USED)])

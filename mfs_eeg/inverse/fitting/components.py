@@ -26,13 +26,14 @@ def spatial_components(white: Array) -> tuple[Array, Array]:
     return patterns[:, :count] * strengths[:count], courses[:count]
 
 
-def fixed_courses(trial: Trial, white: Array) -> tuple[Array, Array]:
-    """Return the dipoles' (n, 3) directions, and their (n, samples) moments along those.
-
-    A direction is that of the dipole's largest swing, turned so that its course peaks upward.
-    """
+def fixed_moments(trial: Trial, white: Array) -> Array:
+    """Return the (n, 3, samples) moments of dipoles that keep the direction of their largest swing."""
     directions = np.linalg.svd(trial.moments)[0][..., 0]
     courses = least_squares(dots(trial.leadfield, directions), white)
-    peaks = courses[np.arange(len(trial)), np.abs(courses).argmax(axis=1)]
-    signs = np.where(peaks < 0, -1.0, 1.0)[:, None]
-    return signs * directions, signs * courses
+    return directions[:, :, None] * courses[:, None]
+
+
+def fixed_cost(trial: Trial) -> float:
+    """Return the trial's cost if its dipoles keep their directions."""
+    explained = np.tensordot(trial.leadfield, fixed_moments(trial, trial.patterns), axes=2)
+    return float(((trial.patterns - explained) ** 2).sum())

@@ -7,10 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
 from mfs_eeg.base.arrays import Array, as_finite
-from mfs_eeg.inverse.fitting.trial import Trial
 
 _LEVEL = 0.95
-_UNSEEN = 1e-9  # of the best-seen direction: keeps the variance of an unseen one finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,17 @@ class Ellipsoid:
     semi_axes: Array
     covariance: Array
 
+    @classmethod
+    def around(cls, positions: Array, covariance: Array, freedom: float) -> tuple["Ellipsoid", ...]:
+        """Return the regions of n positions, from their joint (3 n, 3 n) covariance."""
+        squared_radius, regions = 3 * fdtri(3, freedom, _LEVEL), []
+        for index, centre in enumerate(positions):
+            own = covariance[3 * index : 3 * index + 3, 3 * index : 3 * index + 3]
+            variances, axes = np.linalg.eigh(own)
+            semi_axes = np.sqrt(squared_radius * np.maximum(variances, 1e-30))
+            regions.append(cls(centre, axes.T, semi_axes, own))
+        return tuple(regions)
+
     @property
     def volume(self) -> float:
         """The volume in cubic metres."""
@@ -48,26 +57,3 @@ class Ellipsoid:
         """
         offset = self.axes @ (as_finite(point, "The point's coordinates", (3,)) - self.centre)
         return bool(np.linalg.norm(offset / self.semi_axes) <= 1)
-
-
-def confidence_ellipsoids(trial: Trial) -> tuple[Ellipsoid, ...]:
-    """Linearise the fit, with the noise level taken from its residual."""
-    if not len(trial):
-        return ()
-    freedom = max(trial.freedom, 1)
-    _, singular_values, directions = np.linalg.svd(trial.jacobian(), full_matrices=False)
-    least = _UNSEEN * singular_values[0] + 1e-100
-    deviations = directions.T / np.maximum(singular_values, least)
-    covariance = deviations @ deviations.T * trial.cost / freedom
-    blocks = covariance.reshape(len(trial), 3, len(trial), 3)
-    return tuple(
-        _ellipsoid(centre, blocks[index, :, index], freedom)
-        for index, centre in enumerate(trial.positions)
-    )
-
-
-def _ellipsoid(centre: Array, covariance: Array, freedom: float) -> Ellipsoid:
-    variances, axes = np.linalg.eigh(covariance)
-    squared_radius = 3 * fdtri(3, freedom, _LEVEL)
-    semi_axes = np.sqrt(squared_radius * np.maximum(variances, 1e-30))
-    return Ellipsoid(centre, axes.T, semi_axes, covariance)

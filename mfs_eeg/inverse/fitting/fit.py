@@ -1,19 +1,35 @@
 """The result of a localisation."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, lengths, unit
-from mfs_eeg.base.errors import InputError, in_mm
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import in_mm
 from mfs_eeg.forward.cauchy import CauchyData
-from mfs_eeg.geometry.frames import moved
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
+from mfs_eeg.inverse.fitting.to_mne import to_mne
 from mfs_eeg.inverse.fs3d.search import FS3DResult
 from mfs_eeg.sensors.channels import Channels
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """What an `mne.Dipole` needs beside a fit's own members.
+
+    Attributes:
+        moment_covariances: (dipoles, 3, 3) of the moments at their peaks, in (A m)^2.
+        chi_squares: (samples,) sums of the squared residual, in units of the noise's variance.
+        free_values: the independent values of a sample, less the moments.
+        brain_centre: (3,) in m, from which depth is reckoned.
+    """
+
+    moment_covariances: Array
+    chi_squares: Array
+    free_values: int
+    brain_centre: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,15 +39,18 @@ class Fit:
     Attributes:
         dipoles: tuned; each moment is the dipole's at its own peak.
         initial: FS3D's estimate of the same dipoles, before tuning.
-        time_courses: (dipoles, samples) moments in A m, along each dipole's direction.
+        time_courses: (dipoles, samples) moments in A m, along each dipole's direction at its peak.
+        moment_courses: (dipoles, 3, samples) whole moments in A m, which a rotating dipole needs.
         times: (samples,) in s, or the samples' numbers where the data have no times.
         goodness_of_fit: the share of the whitened data's power that is explained, from 0 to 1.
         ellipsoids: each dipole's 95% region.
-        data: (channels,) or (channels, samples) in V, as fitted: average-referenced, and without
-            the patterns of any projectors.
+        data: (channels,) or (channels, samples) in V, as fitted: average-referenced unless
+            bipolar, and without the patterns of any projectors.
         residual: the data less what the dipoles give, in the same shape and unit.
         channels: what the rows of those two measure; `names` lists them.
         flags: reasons for doubt, in words.
+        statistics: the further figures of `to_mne`.
+        outlier: the row of a channel that disagrees with the others, if there is one.
         cauchy: the cortical map of the strongest pattern, at its peak. Only `localize` gives it.
         analysis: FS3D's poles and lines for that map.
     """
@@ -39,6 +58,7 @@ class Fit:
     dipoles: Dipoles
     initial: Dipoles
     time_courses: Array
+    moment_courses: Array
     times: Array
     goodness_of_fit: float
     ellipsoids: tuple[Ellipsoid, ...]
@@ -46,6 +66,8 @@ class Fit:
     residual: Array
     channels: Channels
     flags: tuple[str, ...]
+    statistics: Statistics
+    outlier: int | None = None
     cauchy: CauchyData | None = None
     analysis: FS3DResult | None = None
 
@@ -84,19 +106,17 @@ class Fit:
         return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{doubt}>"
 
 
-def to_mne(fits: Sequence[Fit]) -> Any:
-    """Join the dipoles of several fits, such as those of `track`, in one `mne.Dipole`."""
-    import mne
+class Track(list[Fit]):
+    """A list of fits, one for each sample.
 
-    if not any(len(fit.dipoles) for fit in fits):
-        raise InputError(
-            "No dipole was found, and an mne.Dipole cannot be empty. See the fit's flags."
-        )
-    times = np.concatenate([fit.peak_times for fit in fits])
-    order = np.argsort(times, kind="stable")
-    positions = np.vstack([moved(fit.to_head, fit.dipoles.positions) for fit in fits])[order]
-    moments = np.vstack([fit.dipoles.moments @ fit.to_head[:3, :3].T for fit in fits])[order]
-    goodness = np.array([100 * fit.goodness_of_fit for fit in fits for _ in fit.ellipsoids])[order]
-    return mne.Dipole(
-        times[order], positions, lengths(moments), unit(moments), goodness, verbose="error"
-    )
+    Args:
+        iterable: the fits.
+    """
+
+    def to_mne(self) -> Any:
+        """Hand the moving dipole to MNE.
+
+        Returns:
+            One `mne.Dipole` in the head frame, as from `mne.fit_dipole`.
+        """
+        return to_mne(self)

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import listed
+from mfs_eeg.inverse.fitting.components import fixed_cost
+from mfs_eeg.inverse.fitting.correlation import concentration
 from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
 from mfs_eeg.inverse.fitting.significance import SIGNIFICANT, Significance
 from mfs_eeg.inverse.fitting.trial import Trial
@@ -14,16 +17,20 @@ _LEAST_EXPLAINED = 0.8  # without a covariance: the customary least goodness of 
 _EXCESS_NOISE = 4.0  # with one: a baseline's noise is good to a factor of two in amplitude
 _EXCESS_MODEL_ERROR = 10  # in power: a model's worst source is about three times its typical one
 _VAGUE = 0.5  # of the brain's radius: a longer semi-axis does not even tell the lobe
+_TURNING = 0.1  # of the power: as much as a swing of 18 degrees to either side holds
 
 
 class Doubts:
     """The checks of one recording's fits."""
 
-    def __init__(self, tuner: Tuner, test: Significance, noise_is_known: bool) -> None:
-        self._tuner, self._test, self._noise_is_known = tuner, test, noise_is_known
+    def __init__(self, tuner: Tuner, test: Significance, rotating: bool) -> None:
+        self._tuner, self._test, self._rotating = tuner, test, rotating
+        self._whitening = tuner.model.whitening
 
-    def flags(self, trial: Trial, ellipsoids: tuple[Ellipsoid, ...]) -> Iterator[str]:
-        """Yield each doubt about a tuned trial."""
+    def flags(
+        self, trial: Trial, ellipsoids: tuple[Ellipsoid, ...], white: Array, goodness: float
+    ) -> Iterator[str]:
+        """Yield each doubt about a trial whose dipoles explain `goodness` of the `white` data."""
         if not trial.patterns.any():
             yield "the data are flat"
             return
@@ -34,9 +41,14 @@ class Doubts:
             yield f"dipole {listed(idle)} explains no more than noise would"
         if held := np.flatnonzero(self._tuner.at_surface(trial.positions)).tolist():
             yield f"dipole {listed(held)} is held at the brain's surface: the source may lie outside"
-        if self._leaves_too_much(trial):
-            share = trial.cost / (trial.patterns**2).sum()
-            yield f"sources in the brain leave {100 * share:.0f}% of the data unexplained"
+        most_cost, left = self._most_cost(trial, white), f"{100 * (1 - goodness):.0f}% of the data"
+        if trial.cost > most_cost:
+            yield f"sources in the brain leave {left} unexplained"
+        if not self._rotating and self._turns(trial, most_cost):
+            yield (
+                f"a dipole turns within the window, and fixed directions leave {left} unexplained: "
+                "fit it with rotating=True (--rotating)"
+            )
         if vague := self._vague(ellipsoids):
             yield f"the data hardly fix the position of dipole {listed(vague)}"
         if not trial.converged:
@@ -46,11 +58,26 @@ class Doubts:
         p_values = (self._test.p_value(trial.without(k), trial) for k in range(len(trial)))
         return [index for index, p_value in enumerate(p_values) if p_value >= SIGNIFICANT]
 
-    def _leaves_too_much(self, trial: Trial) -> bool:
-        if not self._noise_is_known:
-            return bool(trial.cost > (1 - _LEAST_EXPLAINED) * (trial.patterns**2).sum())
-        from_noise = _EXCESS_NOISE * max(trial.freedom, 1)
-        return trial.cost > from_noise + _EXCESS_MODEL_ERROR * self._test.floor(trial)
+    def _most_cost(self, trial: Trial, white: Array) -> float:
+        """Return the cost that noise and the model's error can account for."""
+        if not self._whitening.is_scaled:
+            return (1 - _LEAST_EXPLAINED) * trial.power
+        count = trial.patterns.shape[1]
+        crowding = 1.0
+        if trial.filtered:
+            crowding = concentration(trial.refitted(white).residual, trial.free_rows, count)
+        from_noise = _EXCESS_NOISE * crowding * trial.free_values
+        return from_noise + _EXCESS_MODEL_ERROR * self._test.floor(trial)
+
+    def _turns(self, trial: Trial, most_cost: float) -> bool:
+        """Tell whether fixing the directions costs more than noise would, and enough to matter."""
+        if trial.patterns.shape[1] == 1:
+            return False
+        cost = fixed_cost(trial)
+        spoils_fit = not self._whitening.is_scaled and trial.cost <= most_cost < cost
+        matters = spoils_fit or cost - trial.cost > _TURNING * trial.power
+        added = 2 * len(trial) * max(trial.independent_patterns - 1, 1)
+        return matters and self._test.p_value_of(cost - trial.cost, added, trial) < SIGNIFICANT
 
     def _vague(self, ellipsoids: tuple[Ellipsoid, ...]) -> list[int]:
         longest = _VAGUE * self._tuner.model.brain.radius

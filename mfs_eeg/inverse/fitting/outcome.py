@@ -1,49 +1,67 @@
 """From a tuned trial to the `Fit` that is returned."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, dots
+from mfs_eeg.base.arrays import Array, dots, unit
 from mfs_eeg.base.errors import AccuracyWarning
 from mfs_eeg.head.dipoles import Dipoles
-from mfs_eeg.inverse.fitting.components import fixed_courses
-from mfs_eeg.inverse.fitting.ellipsoid import confidence_ellipsoids
-from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.components import fixed_moments
+from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
+from mfs_eeg.inverse.fitting.faults import outlying_channel
+from mfs_eeg.inverse.fitting.fit import Fit, Statistics
 from mfs_eeg.inverse.fitting.flags import Doubts
 from mfs_eeg.inverse.fitting.proposals import Candidate
-from mfs_eeg.inverse.fitting.whitening import WhiteModel
+from mfs_eeg.inverse.fitting.significance import Significance
+from mfs_eeg.inverse.fitting.trial import Trial
+from mfs_eeg.inverse.fitting.tuning import Tuner
+from mfs_eeg.inverse.fitting.uncertainty import moment_covariances, position_covariance
 from mfs_eeg.sensors.recording import Recording
 
 
 class Outcome:
     """Describes dipoles by the recording's own samples and channels."""
 
-    def __init__(self, model: WhiteModel, recording: Recording, doubts: Doubts) -> None:
-        self._model, self._recording, self._doubts = model, recording, doubts
+    def __init__(
+        self, tuner: Tuner, test: Significance, recording: Recording, rotating: bool
+    ) -> None:
+        self._model, self._test, self._recording = tuner.model, test, recording
+        self._rotating, self._doubts = rotating, Doubts(tuner, test, rotating)
 
     def fit(self, candidate: Candidate, samples: slice = slice(None)) -> Fit:
         """Return the fit of a candidate to some of the samples."""
-        trial, whitener = candidate.trial, self._model.whitener
+        trial, whitener = candidate.trial, self._model.whitening.matrix
         data = self._recording.projected[:, samples]
-        directions, courses = fixed_courses(trial, whitener @ data)
+        window = trial.refitted(whitener @ data)
+        moments = window.moments if self._rotating else fixed_moments(trial, window.patterns)
+        peaks = moments[np.arange(len(trial)), :, (moments**2).sum(axis=1).argmax(axis=1)]
         leadfield, reliable = self._leadfield(trial.positions)
-        residual = data - dots(leadfield, directions) @ courses
-        ellipsoids = confidence_ellipsoids(trial)
-        flags = list(self._doubts.flags(trial, ellipsoids))
-        if not reliable:
-            flags.append("a dipole lies where the forward model is unreliable")
+        residual = data - np.tensordot(leadfield, moments, axes=2)
+        squares = ((whitener @ residual) ** 2).sum(axis=0)
+        goodness = 1 - float(squares.sum()) / window.power if len(trial) and window.power else 0.0
+
+        covariance, freedom = position_covariance(trial, self._test.inflation)
+        ellipsoids = Ellipsoid.around(trial.positions, covariance, freedom)
+        flags = (
+            *self._doubts.flags(trial, ellipsoids, window.patterns, goodness),
+            *self._further_flags(candidate, reliable),
+        )
         return Fit(
-            dipoles=Dipoles(trial.positions, courses.max(axis=1)[:, None] * directions),
+            dipoles=Dipoles(trial.positions, peaks),
             initial=candidate.seed,
-            time_courses=courses,
+            time_courses=dots(moments.swapaxes(1, 2), unit(peaks)[:, None]),
+            moment_courses=moments,
             times=self._recording.times[samples],
-            goodness_of_fit=_explained(whitener @ data, whitener @ residual),
+            goodness_of_fit=goodness,
             ellipsoids=ellipsoids,
             data=_as_given(data),
             residual=_as_given(residual),
             channels=self._recording.channels,
-            flags=tuple(flags),
+            flags=flags,
+            statistics=self._statistics(window, moments, squares, covariance),
+            outlier=outlying_channel(trial, whitener, self._test),
         )
 
     def _leadfield(self, positions: Array) -> tuple[Array, bool]:
@@ -54,9 +72,27 @@ class Outcome:
         warned = any(issubclass(warning.category, AccuracyWarning) for warning in caught)
         return self._recording.channels.measure(at_sensors), not warned
 
+    def _further_flags(self, candidate: Candidate, reliable: bool) -> Iterator[str]:
+        if not reliable:
+            yield "a dipole lies where the forward model is unreliable"
+        if candidate.ghosts:
+            yield (
+                "a weak further source was left out, as it may be what the data's lost rank makes "
+                "of the others: if ICA removed components, give it as ica= (--ica)"
+            )
 
-def _explained(data: Array, residual: Array) -> float:
-    return 1 - float(np.sum(residual**2) / np.sum(data**2)) if data.any() else 0.0
+    def _statistics(
+        self, window: Trial, moments: Array, squares: Array, covariance: Array
+    ) -> Statistics:
+        noise_variance = window.cost / window.free_values
+        scale = 1.0 if self._model.whitening.is_scaled else noise_variance or 1.0
+        inflated = self._test.inflation * noise_variance
+        return Statistics(
+            moment_covariances(window, moments, inflated, covariance),
+            chi_squares=squares / scale,
+            free_values=window.free_rows,
+            brain_centre=self._model.brain.centre,
+        )
 
 
 def _as_given(values: Array) -> Array:

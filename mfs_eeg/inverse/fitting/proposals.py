@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.fitting.trial import Trial
-from mfs_eeg.inverse.fitting.whitening import WhiteModel
+from mfs_eeg.inverse.fitting.white_model import WhiteModel
 from mfs_eeg.inverse.fs3d.search import Search
 
 _RUNNERS_UP = 5  # clusters; lighter ones than these are stray poles
@@ -13,10 +13,14 @@ _RUNNERS_UP = 5  # clusters; lighter ones than these are stray poles
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """FS3D's dipoles, and what tuning has made of them."""
+    """FS3D's dipoles, and what tuning has made of them.
+
+    `ghosts` tells that a further dipole was significant, but may be an artefact of cleaning.
+    """
 
     seed: Dipoles
     trial: Trial
+    ghosts: bool = False
 
 
 class Proposals:

@@ -1,5 +1,7 @@
 """Counting the sources: FS3D proposes one more at a time, and the channels decide."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial.distance import pdist
 
@@ -16,6 +18,7 @@ _THOROUGH_STARTS = 4  # that are tuned for a poor fit; otherwise the best one su
 _LOW_NOISE = 0.2  # of the signal: a level that gives a sharper map than GCV does in much noise
 _CLOSE = 0.35  # of the brain's radius: within this the cortical map blurs two sources into one
 _CANCELLING = 30  # real neighbours' separate powers exceed their joint one by less than this
+_GHOST = 0.15  # of the power: the most that removing a few components was seen to distort
 _MOST_UNPROVEN = 2  # dipoles carried along in the hope that the next makes them all significant
 
 
@@ -54,6 +57,8 @@ class Selection:
             # Each further dipole searches the brain again, so a group has to do better than one.
             level = SIGNIFICANT ** ((1 + added) / 2)
             if p_value < level:
+                if self._may_be_ghost(accepted.trial, latest.trial):
+                    return replace(self._pruned(accepted), ghosts=True)
                 if not _cancels(latest.trial):
                     accepted = latest
                 continue
@@ -62,6 +67,16 @@ class Selection:
             if p_value > WORTH_A_LOOK and not may_be_hidden:
                 break
         return self._pruned(accepted)
+
+    def _may_be_ghost(self, fewer: Trial, more: Trial) -> bool:
+        """Removing ICA components bends each source's map, by a little and in step with it."""
+        improvement = fewer.cost - more.cost
+        if not (self._tuner.model.whitening.lost_rank and len(fewer)):
+            return False
+        explained = fewer.patterns - fewer.residual
+        courses = np.linalg.svd(explained, full_matrices=False)[2][: len(fewer)].T
+        in_step = ((fewer.residual @ courses) ** 2).sum() - ((more.residual @ courses) ** 2).sum()
+        return bool(improvement < _GHOST * fewer.power and in_step > improvement / 2)
 
     def _is_poor(self, candidate: Candidate) -> bool:
         return candidate.trial.cost > _POOR * self._none.trial.cost

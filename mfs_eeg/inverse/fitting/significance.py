@@ -16,21 +16,29 @@ _TINY = np.finfo(float).tiny * 1e100  # keeps the F ratio of an exact fit finite
 
 @dataclass(frozen=True)
 class Significance:
-    """An F-test for a forward model whose relative error is `tolerance`."""
+    """F-tests for a forward model whose relative error is `tolerance`.
+
+    `inflation` is the noise's variance along a dipole's patterns, over that in the residual.
+    """
 
     tolerance: float
+    inflation: float = 1.0
 
     def floor(self, trial: Trial) -> float:
         """Return the cost that the model's own error may leave."""
-        return self.tolerance**2 * float((trial.patterns**2).sum())
+        return self.tolerance**2 * trial.power
 
     def p_value(self, fewer: Trial, more: Trial) -> float:
-        """Return the probability that noise gave the improvement. One under the floor is none."""
-        improvement, floor = fewer.cost - more.cost, self.floor(more)
-        if improvement <= floor:
+        """Return the probability that noise gave the further dipoles' improvement."""
+        added = (len(more) - len(fewer)) * 3 * (1 + more.independent_patterns)
+        return self.p_value_of(fewer.cost - more.cost, added, more)
+
+    def p_value_of(self, improvement: float, added: float, reached: Trial) -> float:
+        """Return that probability for any `added` parameters. Less than the floor is no gain."""
+        floor = self.floor(reached)
+        if improvement <= floor or added <= 0:
             return 1.0
-        if more.freedom <= 0:
-            return 0.0 if more.cost <= floor else 1.0
-        added = fewer.freedom - more.freedom
-        noise_variance = max(more.cost / more.freedom, _TINY)
-        return float(fdtrc(added, more.freedom, improvement / added / noise_variance))
+        if reached.freedom <= 0:
+            return 0.0 if reached.cost <= floor else 1.0
+        noise_variance = max(self.inflation * reached.cost / reached.freedom, _TINY)
+        return float(fdtrc(added, reached.freedom, improvement / added / noise_variance))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
+from mfs_eeg.inverse.fitting.correlation import independent_columns
 
 # Dipoles at one place have the same lead field. Directions this much fainter than the strongest
 # are left out, so that their moments stay finite.
@@ -26,6 +27,7 @@ class Trial:
         patterns: (rank, k).
         leadfield: (rank, n, 3), whitened.
         slopes: (rank, n, axis, 3), the lead field's derivative along each axis.
+        filtered: whether the noise is correlated in time.
         converged: false if tuning ran out of steps on its way here.
     """
 
@@ -33,6 +35,7 @@ class Trial:
     patterns: Array
     leadfield: Array
     slopes: Array
+    filtered: bool = False
     converged: bool = True
 
     def __len__(self) -> int:
@@ -41,7 +44,7 @@ class Trial:
     @cached_property
     def moments(self) -> Array:
         """The (n, 3, k) moments, which enter linearly."""
-        moments = least_squares(self._columns, self.patterns)
+        moments = least_squares(self.columns, self.patterns)
         return moments.reshape(len(self), 3, self.patterns.shape[1])
 
     @cached_property
@@ -54,10 +57,32 @@ class Trial:
         """The sum of squared residuals."""
         return float((self.residual**2).sum())
 
+    @cached_property
+    def power(self) -> float:
+        """The sum of the squared patterns: the cost of no dipole."""
+        return float((self.patterns**2).sum())
+
     @property
-    def freedom(self) -> int:
-        """The number of data less the number of fitted parameters."""
-        return self.patterns.size - self.positions.size - self.moments.size
+    def free_rows(self) -> int:
+        """The number of values in a pattern, less the moments that are fitted to it."""
+        return len(self.patterns) - 3 * len(self)
+
+    @cached_property
+    def independent_patterns(self) -> float:
+        """What the k patterns count for: less than k where the noise is correlated in time."""
+        if not self.filtered:
+            return self.patterns.shape[1]
+        return independent_columns(self.residual, self.free_rows)
+
+    @property
+    def freedom(self) -> float:
+        """The number of independent data less the number of fitted parameters."""
+        return self.independent_patterns * self.free_rows - self.positions.size
+
+    @property
+    def free_values(self) -> int:
+        """The same, with all patterns counted, and at least one."""
+        return max(self.patterns.shape[1] * self.free_rows - self.positions.size, 1)
 
     def refitted(self, patterns: Array) -> "Trial":
         """Fit other patterns at the same positions."""
@@ -77,9 +102,10 @@ class Trial:
         """Return the (rank k, 3 n) change of the fit with position, less what moments can absorb."""
         change = np.einsum("rnam,nmk->rkna", self.slopes, self.moments)
         change = change.reshape(len(self.patterns), -1)
-        change -= self._columns @ least_squares(self._columns, change)
+        change -= self.columns @ least_squares(self.columns, change)
         return change.reshape(self.patterns.size, -1)
 
     @property
-    def _columns(self) -> Array:
+    def columns(self) -> Array:
+        """The lead field as a (rank, 3 n) matrix."""
         return self.leadfield.reshape(len(self.patterns), -1)

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from mfs_eeg.base.arrays import Array, Mask, lengths
 from mfs_eeg.inverse.fitting.trial import Trial
-from mfs_eeg.inverse.fitting.whitening import WhiteModel
+from mfs_eeg.inverse.fitting.white_model import WhiteModel
 
 # In radii of the brain.
 _MARGIN = 0.006  # that dipoles keep from its surface, where no solver holds: 0.5 mm in an adult
@@ -31,8 +31,8 @@ _PROJECTIONS, _CREEPS, _CREEP_SHARE = 3, 197, 0.02
 class Tuner:
     """Levenberg-Marquardt on the positions alone, which stay inside the brain."""
 
-    def __init__(self, model: WhiteModel) -> None:
-        self.model, self._brain = model, model.brain
+    def __init__(self, model: WhiteModel, filtered: bool) -> None:
+        self.model, self._brain, self._filtered = model, model.brain, filtered
         self._radius = model.brain.radius
         self._margin = _MARGIN * self._radius
 
@@ -43,7 +43,7 @@ class Tuner:
         fields = self.model.leadfield(stencil.reshape(-1, 3))
         fields = fields.reshape(self.model.rank, len(positions), 4, 3)
         slopes = (fields[:, :, 1:] - fields[:, :, :1]) / step
-        return Trial(positions, patterns, fields[:, :, 0], slopes)
+        return Trial(positions, patterns, fields[:, :, 0], slopes, self._filtered)
 
     def tuned(self, trial: Trial) -> Trial:
         """Descend to the nearest minimum of the cost. The result says if it did not get there."""
@@ -60,7 +60,7 @@ class Tuner:
             if moved.cost >= trial.cost:
                 damping = max(_DAMPING_RISE * damping, _DAMPING_AFTER_FAILURE)
                 continue
-            noise_variance = trial.cost / max(trial.freedom, 1)
+            noise_variance = trial.cost / trial.free_values
             settled = trial.cost - moved.cost < _SETTLED * noise_variance
             trial, damping = moved, damping / _DAMPING_FALL
             if settled and damping < _NO_DAMPING:

@@ -23,6 +23,7 @@ from mfs_eeg.inverse.fs3d.slicing import Slicing, negative_coefficients
 MOST_DIPOLES = 12  # far more than a scalp's worth of data can tell apart
 _PRICE = 0.5  # of one more source, in the logarithm of the misfit: it must cut that by 40%
 _FIRST_PRICE = 0.2  # of that: a blurred map leaves much unexplained whatever the count
+_MERE_NOISE = 1e-3  # a p-value: noise passes for a source once in a thousand maps
 _LOOK_AHEAD = 2  # counts tried beyond the best so far, as a pair may pay only together
 _EXPLAINED = 0.01  # a misfit below this is the expansion's own error, and needs no further source
 _NOTHING = 1e-7  # of the potential: a singular part this faint is the projection's own error
@@ -75,7 +76,7 @@ def fs3d(
     Args:
         cauchy: the potential and its normal derivative on the brain's surface.
         n_dipoles: None counts a source if it cuts the misfit by about 40%. Data that show no
-            source then give none.
+            source, or only noise, then give none.
         max_dipoles: the most that are counted.
         directions: in which the sphere is sliced, 3 to 200.
         planes: in each direction, 6 to 200.
@@ -98,6 +99,12 @@ def fs3d(
         result = _counted(search, as_count(max_dipoles, "max_dipoles", MOST_DIPOLES))
     else:
         result = search.result(as_count(n_dipoles, "n_dipoles", MOST_DIPOLES))
+        if cauchy.p_value > _MERE_NOISE:
+            warnings.warn(
+                "The map is no smoother than one of pure noise, so its dipoles mean little.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
     if not result.converged:
         warnings.warn(
             f"FS3D's sources were still moving after {_MOST_SWEEPS} sweeps. Polish them with tune.",
@@ -109,6 +116,8 @@ def fs3d(
 
 def _counted(search: "Search", most: int) -> FS3DResult:
     best = search.result(0)
+    if search.cauchy.p_value > _MERE_NOISE:
+        return best
     for count in range(1, most + 1):
         search.result(count)  # which may revise the smaller sets
         best = min(map(search.result, range(count + 1)), key=_penalised_misfit)

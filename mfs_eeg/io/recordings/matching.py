@@ -1,9 +1,10 @@
-"""Recordings and noise covariances, from arrays, MNE's objects and files, matched to a cap."""
+"""Recordings and their noise, from arrays, MNE's objects and files, matched to a cap."""
 
 import logging
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,12 @@ from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, as_finite, as_floats
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.io.files import suffix
+from mfs_eeg.io.recordings.derivations import Lead, derivation_of, find_leads
 from mfs_eeg.io.recordings.formats import from_mne, read_covariance, read_recording
-from mfs_eeg.io.recordings.raw import RawRecording
+from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes, warn_of_times
+from mfs_eeg.io.recordings.noise import array_noise, ica_patterns, named_noise, projector_patterns
+from mfs_eeg.io.recordings.raw import RawRecording, untimed, volts_per
 from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.sensors.channels import Channels
 from mfs_eeg.sensors.electrodes import Electrodes
@@ -20,6 +25,8 @@ from mfs_eeg.sensors.names import channel_names, match_names
 from mfs_eeg.sensors.recording import Recording
 
 logger = logging.getLogger(__name__)
+
+_SAME_FRAME = 1e-3  # a millimetre, or a twentieth of a degree
 
 
 def as_recording(
@@ -31,130 +38,135 @@ def as_recording(
     times: ArrayLike | None = None,
     bads: Iterable[str] = (),
     trans: Any = None,
+    unit: str | None = None,
+    ica: Any = None,
 ) -> Recording:
-    """Bring data into the order of the electrodes. `localize` explains the arguments."""
-    source = _channels(data, names, times)
+    """Say what each row of the data measures. `localize` explains the arguments."""
+    source = _raw(data, names, times, unit)
     labels = _labels(source, electrodes)
+    averaged = source.averaged
     if isinstance(noise_cov, str | os.PathLike):
+        # MNE's covariances are those of one trial. Any other is the data's own.
+        averaged = averaged if suffix(noise_cov) in (".fif", ".h5") else 1
         noise_cov = read_covariance(noise_cov)
-    named_cov = isinstance(noise_cov, dict)
-    given = [bads] if isinstance(bads, str) else list(bads)
-    known = [*labels, *electrodes.names]
-    unknown = [name for name in given if not any(match_names([name], [k]) == [0] for k in known)]
-    if unknown:
-        raise InputError(
-            f"The bad channels {listed(unknown)} are not in the recording. Check the names."
-        )
-    bad = set(
-        match_names([*given, *source.bads, *(noise_cov["bads"] if named_cov else ())], labels)
-    )
-    slots = match_names(labels, electrodes.names)
-    if (
-        all(slot is None for slot in slots)
-        and _numbered(electrodes)
-        and len(labels) == len(electrodes)
-    ):
-        slots = list(range(len(labels)))
-    rows = [row for row, slot in enumerate(slots) if slot is not None and row not in bad]
-    used = np.array([slots[row] for row in rows], dtype=np.intp)
-    _check_matching(labels, slots, bad, electrodes)
-    kept = [labels[row] for row in rows]
-    broken = [labels[row] for row in rows if not np.isfinite(source.values[row]).all()]
-    if broken:
+    named_cov = noise_cov if isinstance(noise_cov, dict) else {}
+    leads = _good_leads(source, labels, electrodes, bads, named_cov.get("bads", ()))
+    rows, kept = list(leads), [labels[row] for row in leads]
+    if broken := [labels[row] for row in rows if not np.isfinite(source.values[row]).all()]:
         raise InputError(f"Channels {listed(broken)} hold NaN or infinity. List them in bads.")
-    projectors = [*source.projectors, *(noise_cov["projs"] if named_cov else ())]
-    covariance: Array | None
-    if named_cov:
-        covariance = _named_covariance(noise_cov, kept) / source.averaged
-    else:
-        covariance = (
-            None if noise_cov is None else _square(noise_cov, len(labels))[np.ix_(rows, rows)]
-        )
-    to_head = np.linalg.inv(head_to_mri(trans))
-    channels = Channels.of_electrodes(electrodes, used, _projector_rows(projectors, kept), to_head)
-    return Recording(channels, source.values[rows], source.times, covariance)
+
+    derivation, references = derivation_of(list(leads.values()), len(electrodes))
+    projectors = projector_patterns([*source.projectors, *named_cov.get("projs", ())], kept)
+    channels = Channels(
+        names=tuple(lead.name for lead in leads.values()),
+        sensors=electrodes,
+        derivation=derivation,
+        removed=np.vstack([references, projectors, ica_patterns(ica, kept)]),
+        to_head=_to_head(electrodes, trans),
+    )
+    noise = None
+    if isinstance(noise_cov, dict):
+        noise = named_noise(noise_cov, kept, averaged)
+    elif noise_cov is not None:
+        noise = array_noise(noise_cov, len(labels), rows)
+    recording = Recording(channels, source.values[rows], source.times, noise)
+    warn_of_magnitudes(recording)
+    return recording
 
 
-def _channels(data: Any, names: Sequence[str] | None, times: ArrayLike | None) -> RawRecording:
-    if isinstance(data, str | os.PathLike):
-        return read_recording(data)
+def _raw(
+    data: Any, names: Sequence[str] | None, times: ArrayLike | None, unit: str | None
+) -> RawRecording:
     if isinstance(data, RawRecording):
         return data
-    if hasattr(data, "info"):
-        return from_mne(data)
+    if isinstance(data, str | os.PathLike):
+        return _relabelled(read_recording(data, unit=unit), names, times)
+    first = data[0] if isinstance(data, list | tuple) and len(data) else data
+    if type(first).__module__.startswith("mne.") or hasattr(first, "ch_names"):
+        source = from_mne(data)
+        warn_of_times(source.times)
+    else:
+        source = _relabelled(_from_array(data), names, times)
+    return source if unit is None else replace(source, values=volts_per(unit) * source.values)
+
+
+def _from_array(data: ArrayLike) -> RawRecording:
     values = as_floats(data, "The data")
     if values.ndim not in (1, 2) or not values.size:
         raise InputError(
             f"The data have shape {values.shape}; give (electrodes,) or (electrodes, samples)."
         )
-    values = values.reshape(len(values), -1)
-    count = values.shape[1]
-    instants = (
-        np.arange(float(count))
-        if times is None
-        else as_finite(np.atleast_1d(times), "Times", (count,))
-    )
-    return RawRecording(values, () if names is None else tuple(names), instants)
+    return untimed(values.reshape(len(values), -1), ())
+
+
+def _relabelled(
+    source: RawRecording, names: Sequence[str] | None, times: ArrayLike | None
+) -> RawRecording:
+    """Give names and times to data that have none of their own."""
+    if names is not None and not source.names:
+        source = replace(source, names=tuple(names))
+    if times is not None and not source.timed:
+        instants = as_finite(np.atleast_1d(times), "Times", source.times.shape)
+        warn_of_times(instants)
+        source = replace(source, times=instants, timed=True)
+    return source
 
 
 def _labels(source: RawRecording, electrodes: Electrodes) -> tuple[str, ...]:
     if source.names:
         return channel_names(source.names, len(source.values), "E")
-    if len(source.values) != len(electrodes):
+    rows, columns = source.values.shape
+    if rows != len(electrodes):
+        remedy = "Transpose them" if columns == len(electrodes) else "Give one row an electrode"
         raise InputError(
-            f"The data have {len(source.values)} rows, but there are {len(electrodes)} electrodes. "
-            "Give one row an electrode, or name the rows."
+            f"The data have {rows} rows, but there are {len(electrodes)} electrodes. "
+            f"{remedy}, or name the rows."
         )
     return electrodes.names
 
 
-def _numbered(electrodes: Electrodes) -> bool:
-    return electrodes.names == channel_names(None, len(electrodes), "E")
-
-
-def _check_matching(
-    labels: Sequence[str], slots: list[int | None], bad: set[int | None], electrodes: Electrodes
-) -> None:
-    found = [slot for row, slot in enumerate(slots) if slot is not None and row not in bad]
-    if len(found) < 2:
+def _good_leads(
+    source: RawRecording,
+    labels: Sequence[str],
+    electrodes: Electrodes,
+    given: Iterable[str],
+    also_bad: Iterable[str],
+) -> dict[int, Lead]:
+    """Return each usable row's lead. A bad electrode spoils every channel that it enters."""
+    given = [given] if isinstance(given, str) else list(given)
+    as_rows, as_electrodes = _each_among(given, labels), _each_among(given, electrodes.names)
+    found = zip(given, as_rows, as_electrodes, strict=True)
+    if unknown := [name for name, row, electrode in found if row is None and electrode is None]:
         raise InputError(
-            f"{len(found)} good channels of the recording ({listed(labels, 4)}) match the cap's "
-            f"({listed(electrodes.names, 4)}). Give both the same names."
+            f"The bad channels {listed(unknown)} are not in the recording. Check the names."
         )
-    if len(set(found)) < len(found):
-        twice = {electrodes.names[slot] for slot in found if found.count(slot) > 1}
-        raise InputError(
-            f"Several channels match the electrodes {listed(sorted(twice))}. Rename them."
+    bad_rows = {*as_rows, *_each_among([*source.bads, *also_bad], labels)}
+    leads = find_leads(labels, electrodes, source.bipolar, bad_rows)
+    spoilt = {row for row, lead in leads.items() if lead.electrodes.intersection(as_electrodes)}
+    if len(spoilt) == len(leads):
+        raise InputError(f"Every channel has one of the bad electrodes {listed(given)} in it.")
+    if left_out := sorted(row for row in bad_rows | spoilt if row is not None):
+        logger.info("Bad channels left out: %s", listed(labels[row] for row in left_out))
+    return {row: lead for row, lead in leads.items() if row not in spoilt}
+
+
+def _each_among(names: Iterable[str], available: Sequence[str]) -> list[int | None]:
+    return [match_names([name], available)[0] for name in names]
+
+
+def _to_head(electrodes: Electrodes, trans: Any) -> Array:
+    remembered = electrodes.to_head
+    if trans is None:
+        return np.eye(4) if remembered is None else remembered
+    given = np.linalg.inv(head_to_mri(trans))
+    if remembered is not None and _is_identity(remembered) and not _is_identity(given):
+        warnings.warn(
+            "trans is given, but the model's electrodes are still in the head frame. Give it to "
+            "read_electrodes too, and build the model again.",
+            stacklevel=5,
         )
-    lost = [labels[row] for row, slot in enumerate(slots) if slot is None and row not in bad]
-    if lost:
-        warnings.warn(f"Channels {listed(lost)} have no electrode, and are left out.", stacklevel=5)
-    if bad - {None}:
-        logger.info(
-            "Bad channels left out: %s", listed(labels[row] for row in bad if row is not None)
-        )
+    return given
 
 
-def _square(covariance: ArrayLike, count: int) -> Array:
-    matrix = as_finite(covariance, "The noise covariance's entries")
-    if matrix.shape not in ((), (count,), (count, count)):
-        raise InputError(f"The noise covariance has shape {matrix.shape}; give ({count}, {count}).")
-    return matrix if matrix.ndim == 2 else matrix * np.eye(count)
-
-
-def _named_covariance(covariance: Any, names: list[str]) -> Array:
-    rows = match_names(names, covariance["names"])
-    missing = [name for name, row in zip(names, rows, strict=True) if row is None]
-    if missing:
-        raise InputError(f"The noise covariance lacks {listed(missing)}. List them in bads.")
-    order = np.array(rows)
-    return _square(covariance["data"], len(covariance["names"]))[np.ix_(order, order)]
-
-
-def _projector_rows(projectors: list[Any], names: list[str]) -> Array:
-    rows = [np.empty((0, len(names)))]
-    for projector in projectors:
-        vectors = np.pad(projector["data"]["data"], ((0, 0), (0, 1)))
-        columns = match_names(names, projector["data"]["col_names"])
-        rows.append(vectors[:, [-1 if column is None else column for column in columns]])
-    return np.vstack(rows)
+def _is_identity(matrix: Array) -> bool:
+    return np.allclose(matrix, np.eye(4), rtol=0, atol=_SAME_FRAME)

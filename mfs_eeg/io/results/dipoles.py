@@ -3,7 +3,8 @@
 import json
 from collections.abc import Sequence
 
-from mfs_eeg.inverse.fitting.fit import Fit, to_mne
+from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.to_mne import to_mne
 from mfs_eeg.io.files import PathLike, check_writable, writing
 from mfs_eeg.io.text import write_table
 
@@ -70,6 +71,7 @@ def _record(fit: Fit) -> dict[str, object]:
                 "moment_Am": fit.dipoles.moments[k].tolist(),
                 "initial_position_m": fit.initial.positions[k].tolist(),
                 "time_course_Am": fit.time_courses[k].tolist(),
+                "moment_course_Am": fit.moment_courses[k].T.tolist(),
                 "ellipsoid95": {
                     "axes": ellipsoid.axes.tolist(),
                     "semi_axes_m": ellipsoid.semi_axes.tolist(),

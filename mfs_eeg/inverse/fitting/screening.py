@@ -1,0 +1,63 @@
+"""Fitting without the channels that turn out to be faulty."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Mask
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.inverse.fitting.faults import silent_channels
+from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.problem import Problem
+
+_MOST_OUTLIERS = 3  # beyond these the model is more likely wrong than the channels
+
+Task = Callable[[Problem], Fit]
+
+
+def screened(problem: Problem, task: Task) -> tuple[Problem, Fit]:
+    """Fit a problem, less each suspect channel that the others' sources belie."""
+    given = problem.recording.channels.names
+    silent = silent_channels(problem.recording)
+    problem, fit = _without_belied(problem, task, silent) or (problem, task(problem))
+    for _ in range(_MOST_OUTLIERS):
+        suspects = np.arange(len(fit.names)) == fit.outlier
+        if not (better := _without_belied(problem, task, suspects)):
+            break
+        problem, fit = better
+    else:
+        fit = outlier_flagged(fit)
+    if faulty := [name for name in given if name not in fit.names]:
+        warnings.warn(
+            f"Channels {listed(faulty)} are dead or faulty: they disagree with the sources that "
+            "all others show, and are left out. List them in bads to silence this.",
+            stacklevel=4,
+        )
+    return problem, fit
+
+
+def outlier_flagged(fit: Fit) -> Fit:
+    """Name a fit's outlying channel among its flags, where it is not left out instead."""
+    if fit.outlier is None:
+        return fit
+    flag = f"channel {fit.names[fit.outlier]} disagrees with the others, and may be faulty"
+    return replace(fit, flags=(*fit.flags, flag))
+
+
+def _without_belied(problem: Problem, task: Task, suspects: Mask) -> tuple[Problem, Fit] | None:
+    if not suspects.any():
+        return None
+    try:
+        reduced = problem.select(~suspects)
+        fit = task(reduced)
+    except InputError:  # too few channels are left, so there is nothing to judge a suspect by
+        return None
+    faulty = problem.belied(suspects, fit)
+    if np.array_equal(faulty, suspects):
+        return reduced, fit
+    if not faulty.any():
+        return None
+    reduced = problem.select(~faulty)
+    return reduced, task(reduced)

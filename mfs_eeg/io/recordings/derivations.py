@@ -1,0 +1,127 @@
+"""From the names of a recording's channels to the electrodes that each one joins."""
+
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.names import (
+    channel_names,
+    is_common_reference,
+    is_standard_site,
+    match_names,
+    split_pair,
+)
+
+
+@dataclass(frozen=True)
+class Lead:
+    """An electrode's potential less a reference: another electrode, or a name for an unknown one."""
+
+    name: str
+    electrode: int
+    reference: int | str = ""
+
+    @property
+    def electrodes(self) -> set[int]:
+        """The one or two electrodes that it joins."""
+        return {index for index in (self.electrode, self.reference) if isinstance(index, int)}
+
+
+def find_leads(
+    labels: Sequence[str], cap: Electrodes, bipolar: Collection[str], bad: Collection[int | None]
+) -> dict[int, Lead]:
+    """Return the lead of each row that can be modelled, and say which rows cannot."""
+    slots = match_names(labels, cap.names)
+    leads = {
+        row: _lead(label, slot, cap, marked=label in bipolar)
+        for row, (label, slot) in enumerate(zip(labels, slots, strict=True))
+        if row not in bad
+    }
+    if not any(leads.values()) and _follow_in_order(labels, cap, bipolar):
+        return {row: Lead(cap.names[row], row) for row in leads}
+    found = {row: lead for row, lead in leads.items() if lead}
+    sharers = Counter(lead.reference for lead in found.values())
+    # A reference that is unknown and serves one channel alone swallows all that channel says.
+    orphans = [
+        row
+        for row, lead in found.items()
+        if isinstance(lead.reference, str) and lead.reference and sharers[lead.reference] == 1
+    ]
+    usable = {row: lead for row, lead in found.items() if row not in orphans}
+    _check(labels, usable, cap, has_pairs=bool(orphans))
+    if lost := [labels[row] for row in leads if row not in found]:
+        warnings.warn(f"Channels {listed(lost)} have no electrode, and are left out.", stacklevel=5)
+    if orphans:
+        warnings.warn(
+            f"The bipolar channels {listed(labels[row] for row in orphans)} are left out, as the "
+            "cap lacks their second electrode.",
+            stacklevel=5,
+        )
+    return usable
+
+
+def derivation_of(leads: Sequence[Lead], electrode_count: int) -> tuple[Array, Array]:
+    """Return the (leads, electrodes) weights, and for each unknown reference the leads it enters."""
+    weights = np.zeros((len(leads), electrode_count))
+    for row, lead in enumerate(leads):
+        weights[row, lead.electrode] += 1
+        if isinstance(lead.reference, int):
+            weights[row, lead.reference] -= 1
+    unknown = dict.fromkeys(lead.reference for lead in leads if isinstance(lead.reference, str))
+    members = [[lead.reference == name for lead in leads] for name in unknown]
+    return weights, np.array(members, float).reshape(len(unknown), len(leads))
+
+
+def _lead(label: str, slot: int | None, cap: Electrodes, marked: bool) -> Lead | None:
+    """`slot` is the electrode that has the whole label for its name, if there is one."""
+    pair = split_pair(label)
+    if pair is None:
+        if marked and slot is not None:
+            raise InputError(
+                f"Channel {label} is bipolar, but its name does not tell its two electrodes. "
+                "Name it as in 'Fp1-F7', or list it in bads."
+            )
+        return None if slot is None else Lead(cap.names[slot], slot)
+    first, second = pair
+    if is_common_reference(second):
+        return None if slot is None else Lead(cap.names[slot], slot, second.casefold())
+    if slot is not None and not (marked or all(map(is_standard_site, pair))):
+        return Lead(cap.names[slot], slot)  # a hyphen within one electrode's name
+    (anode,), (cathode,) = (match_names([name], cap.names) for name in pair)
+    anode = slot if anode is None else anode
+    if anode is None:
+        return None
+    if cathode is None:
+        return Lead(f"{first}-{second}", anode, second.casefold())
+    return Lead(f"{cap.names[anode]}-{cap.names[cathode]}", anode, cathode)
+
+
+def _follow_in_order(labels: Sequence[str], cap: Electrodes, bipolar: Collection[str]) -> bool:
+    """A cap without names takes as many plain channels in the order given."""
+    unnamed = cap.names == channel_names(None, len(cap), "E")
+    pairs = filter(None, map(split_pair, labels))
+    has_pairs = bipolar or any(all(map(is_standard_site, pair)) for pair in pairs)
+    return unnamed and len(labels) == len(cap) and not has_pairs
+
+
+def _check(labels: Sequence[str], leads: dict[int, Lead], cap: Electrodes, has_pairs: bool) -> None:
+    if len(leads) < 2:
+        remedy = (
+            "Bipolar channels need a cap with both their electrodes, each under its own name."
+            if has_pairs or all(map(split_pair, labels))
+            else "Give both the same names."
+        )
+        raise InputError(
+            f"{len(leads)} good channels of the recording ({listed(labels, 4)}) match the cap's "
+            f"({listed(cap.names, 4)}). {remedy}"
+        )
+    # A bipolar montage may well show one pair twice.
+    plain = Counter(lead for lead in leads.values() if isinstance(lead.reference, str))
+    if twice := sorted(lead.name for lead, uses in plain.items() if uses > 1):
+        raise InputError(f"Several channels match the electrodes {listed(twice)}. Rename them.")

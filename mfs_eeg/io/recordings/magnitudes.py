@@ -1,0 +1,56 @@
+"""Warnings about values that no EEG has, with the unit that they are likely in."""
+
+import warnings
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.sensors.recording import Recording
+
+_LARGEST_EEG = 3e-3  # V: above a newborn's bursts and a blink
+_SMALLEST_EEG = 1e-9  # V: below a brainstem response
+_LIKELY_UNITS = ((0.3, "millivolts", "mV"), (3e3, "microvolts", "uV"), (np.inf, "nanovolts", "nV"))
+_NOISE_OVER_DATA = 300  # an average of 100,000 trials would be needed to get that far
+_LONGEST_STEP = 0.24  # s between samples: no EEG is that slow, but 4 kHz is 0.25 ms
+_LONGEST_BASELINE = 20.0  # s before an event
+
+
+def warn_of_magnitudes(recording: Recording) -> None:
+    """Warn of data or noise that are no volts. They change the moments, not the positions."""
+    peak = float(np.abs(recording.projected).max())
+    if peak > _LARGEST_EEG:
+        word, symbol = next((word, symbol) for most, word, symbol in _LIKELY_UNITS if peak < most)
+        _warn(
+            f"The data reach {peak:.3g} V, which is no EEG. If they are in {word}, pass "
+            f"unit='{symbol}' (--data-unit {symbol}); if these are offsets, subtract a baseline."
+        )
+    elif 0 < peak < _SMALLEST_EEG:
+        _warn(
+            f"The data reach only {peak:.3g} V, which is no EEG. They look like volts that were "
+            "taken for microvolts and scaled again: multiply them by 1e6."
+        )
+    if recording.noise is None or not peak:
+        return
+    level = float(np.sqrt(np.median(np.abs(recording.noise.covariance.diagonal()))))
+    if level > max(_NOISE_OVER_DATA * peak, _LARGEST_EEG / 3):
+        _warn(
+            f"The noise covariance says that the noise is {level:.3g} V, and the data reach only "
+            f"{peak:.3g} V. If it is in microvolts squared, multiply it by 1e-12."
+        )
+
+
+def warn_of_times(times: Array) -> None:
+    """Warn of times that are no seconds. Whole numbers in a row may count samples."""
+    steps = np.diff(times)
+    if len(steps) and np.array_equal(steps, np.ones(len(steps))) and times[0] >= 0:
+        return
+    too_slow = len(steps) > 0 and np.median(steps) > _LONGEST_STEP
+    if too_slow or times[0] < -_LONGEST_BASELINE:
+        _warn(
+            f"The times run from {times[0]:g} to {times[-1]:g} s in {len(times)} samples, which "
+            "looks like milliseconds. Give them in seconds."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=6)
