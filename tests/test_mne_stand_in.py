@@ -260,6 +260,38 @@ def test_every_form_of_a_bem_gives_the_same_head_and_mnes_sources(info, bem_surf
         np.testing.assert_array_equal(ours["src"][0]["vertno"], expected["src"][0]["vertno"])
 
 
+def test_a_head_that_declares_the_head_frame_is_not_taken_for_the_mris(
+    info, bem_surfaces, tmp_path
+):
+    in_head = [one | {"coord_frame": 4} for one in bem_surfaces]
+    mne.write_bem_surfaces(tmp_path / "a-bem.fif", in_head)
+    centre = np.array([0.0, -0.03, -0.04])
+    far_trans = mne.Transform("head", "mri", affine(TO_MRI[:3, :3], centre))
+    points, options = centre + POINTS, {"meg": False, "accuracy": 0.15, "eta": 2.0}
+    expected = make_forward(info, far_trans, points, in_head, **options)["sol"]["data"]
+    for head in (tmp_path / "a-bem.fif", Head.from_surfaces(in_head)):
+        gain = make_forward(info, far_trans, points, head, **options)["sol"]["data"]
+        assert relative(gain, expected) < 0.02
+
+
+def test_the_conductivity_that_mne_fills_in_is_named(info, bem_surfaces):
+    filled_in = [one | {"sigma": 1.0} for one in bem_surfaces]
+    with pytest.warns(UserWarning, match="MNE fills in"):
+        make_forward(info, None, POINTS, filled_in, solver=lambda _, cap: SphereSeries(HEAD, cap))
+
+
+def test_a_bipolar_channel_is_the_difference_of_its_electrodes(sphere):
+    plain = mne.EvokedArray(np.zeros((32, 2)), eeg_info(0.09 * spiral(32, 0.6)))
+    rows = make_forward(plain.info, None, POINTS, sphere)["sol"]["data"]
+    anodes, cathodes = ["E0", "E5", "E9"], ["E5", "E9", "E20"]
+    bipolar = mne.set_bipolar_reference(plain, anodes, cathodes, drop_refs=False)
+    gain = make_forward(bipolar.info, None, POINTS, sphere)["sol"]["data"]
+    assert relative(gain[32:], rows[[0, 5, 9]] - rows[[5, 9, 20]]) < 1e-6
+    bipolar.rename_channels({"E0-E5": "left"})
+    with pytest.warns(UserWarning, match="left keep no position of their second"):
+        make_forward(bipolar.info, None, POINTS, sphere)
+
+
 def test_the_inner_skull_alone_is_named_when_eeg_is_asked_for(info, bem_surfaces):
     small = bem_surfaces[-1] | {"rr": 0.9 * bem_surfaces[-1]["rr"]}
     with pytest.raises(InputError, match=r"one layer.*eeg=False"):

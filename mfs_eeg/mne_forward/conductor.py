@@ -1,6 +1,7 @@
 """The volume conductor of a forward solution: one of our heads, or one of MNE's models."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +11,10 @@ import numpy as np
 from mfs_eeg.base.arrays import Array, as_finite, lengths
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.named_frames import HEAD
 from mfs_eeg.head.head import Head
 from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.surfaces.bem import FILLED_IN
 from mfs_eeg.io.transforms import HEAD_FRAME, MRI_FRAME, millimetre_shift
 
 
@@ -55,7 +58,7 @@ def as_conductor(
     elif hasattr(given, "scalp"):
         if conductivities is not None:
             raise InputError("The head has its own conductivities. Leave out conductivities=.")
-        conductor = Conductor(given, to_mri)
+        conductor = Conductor(given, _into_frame_of(given, to_mri))
     elif isinstance(given, dict):
         raise InputError(
             f"The head is a {type(given).__name__}. Give a Head, its surfaces, or MNE's BEM or "
@@ -63,12 +66,16 @@ def as_conductor(
         )
     else:
         bem_file = is_path and suffix(given) == ".fif"
-        built = Head.from_surfaces(given, conductivities)
+        built = Head.from_surfaces(given, conductivities, trans=to_mri)
         conductor = Conductor(built, to_mri, bem_file and head is None, bem_file=bem_file)
     # A long shift is right only for surfaces that lie as far from their origin.
     if lengths(to_mri[:3, 3] - conductor.head.scalp.centre) > 1 and millimetre_shift(to_mri):
         raise InputError(millimetre_shift(to_mri))
     return conductor
+
+
+def _into_frame_of(head: Any, to_mri: Array) -> Array:
+    return np.eye(4) if head.scalp.frame.name == HEAD else to_mri
 
 
 def _are_mne_surfaces(surfaces: object) -> bool:
@@ -90,6 +97,12 @@ def _bem(surfaces: Sequence[Any], conductivities: Sequence[float] | None, to_mri
         )
     if conductivities is None and all("sigma" in surface for surface in inside_out):
         conductivities = [float(surface["sigma"]) for surface in inside_out]
+        if len(inside_out) > 1 and set(conductivities) == {FILLED_IN}:
+            warnings.warn(
+                "Every layer of the BEM has 1 S/m, which MNE fills in where a file stores no "
+                "conductivity. Unless a head without a skull is meant, give conductivities=.",
+                stacklevel=4,
+            )
     return Head.from_surfaces(meshes, conductivities)
 
 

@@ -60,8 +60,8 @@ def make_forward(
             the identity.
         src: an `mne.SourceSpaces` in the MRI or the head frame, its file, or (n, 3) positions in m
             in the MRI frame.
-        head: a `Head` or `MeshHead` in the MRI frame, or what `Head.from_surfaces` takes; or MNE's
-            BEM surfaces, BEM solution, their files, or a sphere model, which is in the head frame.
+        head: a `Head` or `MeshHead`, or what `Head.from_surfaces` takes; or MNE's BEM surfaces, BEM
+            solution, their files, or a sphere model. Surfaces that declare no frame are in the MRI's.
         meg: whether to include the MEG channels.
         eeg: whether to include the EEG channels.
         bem: MNE's name for `head`.

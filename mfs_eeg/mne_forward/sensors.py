@@ -12,11 +12,12 @@ from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.geometry.frames import moved
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.io.coils import MegChannels, meg_channels
+from mfs_eeg.io.electrodes.bipolar import BIPOLAR_COIL, pair_of, single_electrodes
 from mfs_eeg.mne_forward.conductor import Conductor
 from mfs_eeg.sensors.coils import Coils
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.names import match_names
 
-_BIPOLAR = 5  # the FIF format's coil type
 _OFF_SPHERE = 0.5  # of the radius. A real head's electrodes are up to a third of it off its sphere.
 _SCALP_AND_SKULL = 0.005  # m: a cap farther from a lone surface does not belong on it
 
@@ -63,12 +64,9 @@ def eeg_channels(
             f"EEG channels {listed(np.array(names)[lost])} have no position. Set a montage, or "
             "drop them."
         )
-    if bipolar := [c["ch_name"] for c in channels if c["coil_type"] == _BIPOLAR]:
-        warnings.warn(
-            f"Channels {listed(bipolar)} are bipolar, but as in MNE each gets the row of one "
-            "electrode. Compute the forward for the electrodes, and subtract its rows.",
-            stacklevel=3,
-        )
+    cathodes = _cathodes(channels, info.get("dig") or [])
+    for row, cathode in cathodes.items():
+        places[row, 3:] = cathode
     electrodes = Electrodes(moved(conductor.from_head_frame, places[:, :3]), tuple(names))
     if conductor.sphere_centre is not None:
         electrodes = _on_sphere(electrodes, conductor, max_distance)
@@ -77,6 +75,7 @@ def eeg_channels(
 
     # MNE subtracts the potential at a channel's reference electrode, where its position is known.
     referenced = (lengths(places[:, 3:]) > 0) & with_references
+    referenced[list(cathodes)] = True
     references = np.full(len(names), -1)
     if referenced.any():
         sites, which = np.unique(places[referenced, 3:], axis=0, return_inverse=True)
@@ -86,6 +85,29 @@ def eeg_channels(
         labels = (*names, *(f"(reference {k + 1})" for k in range(len(feet))))
         electrodes = Electrodes(np.vstack([electrodes.positions, feet]), labels)
     return EegChannels(names, electrodes, references)
+
+
+def _cathodes(channels: list[Any], dig: list[Any]) -> dict[int, Array]:
+    """Return the second electrode of each bipolar channel, and warn where it is lost."""
+    pairs = {row: pair for row, channel in enumerate(channels) if (pair := pair_of(channel))}
+    with warnings.catch_warnings(action="ignore"):  # it speaks of leaving channels out
+        sites = single_electrodes(channels, dig)[0] if pairs else {}
+    places = list(sites.values())
+    slots = {row: match_names([cathode], sites)[0] for row, (_, cathode) in pairs.items()}
+    found = {
+        row: places[slot]
+        for row, slot in slots.items()
+        if slot is not None and lengths(places[slot]) > 0
+    }
+    marked = {row for row, channel in enumerate(channels) if channel["coil_type"] == BIPOLAR_COIL}
+    if lost := sorted((marked | set(pairs)) - set(found)):
+        warnings.warn(
+            f"The bipolar channels {listed(channels[row]['ch_name'] for row in lost)} keep no "
+            "position of their second electrode, so as in MNE each gets the row of its first. "
+            "Compute the forward for the single electrodes, and subtract its rows.",
+            stacklevel=4,
+        )
+    return found
 
 
 def _on_sphere(

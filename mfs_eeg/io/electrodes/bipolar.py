@@ -14,7 +14,7 @@ from mfs_eeg.sensors.names import is_common_reference, is_standard_site, match_n
 
 Points = dict[str, Array]
 
-_BIPOLAR_COIL, _EEG_POINT = 5, 3  # the FIF format's numbers
+BIPOLAR_COIL, _EEG_POINT = 5, 3  # the FIF format's numbers
 _SAME_PLACE = 1e-3  # of the cap's radius: FIF files store single precision
 # Of the cap's radius, how far a site may lie from where a template puts it. Neighbours of the
 # 10-10 system are about 0.35 apart.
@@ -26,7 +26,7 @@ def pair_of(channel: dict[str, Any]) -> tuple[str, str] | None:
     pair = split_pair(channel["ch_name"])
     if pair is None or is_common_reference(pair[1]):
         return None
-    is_bipolar = channel["coil_type"] == _BIPOLAR_COIL or all(map(is_standard_site, pair))
+    is_bipolar = channel["coil_type"] == BIPOLAR_COIL or all(map(is_standard_site, pair))
     return pair if is_bipolar else None
 
 

@@ -9,7 +9,7 @@ from mfs_eeg.geometry.named_frames import HEAD, MRI, SCANNER, UNDECLARED, Frame
 from mfs_eeg.io.surfaces.raw import RawSurface
 
 _FIF_FRAMES = {0: None, 4: HEAD, 5: MRI, 2002: SCANNER, 2003: "mni"}
-_FILLED_IN = 1.0  # the conductivity that MNE gives a surface which has none
+FILLED_IN = 1.0  # the conductivity that MNE gives a surface which has none
 
 
 def fif_frame(number: int) -> str | None:
@@ -34,7 +34,7 @@ def read_fif(path: Path) -> list[RawSurface]:
             f"{path.name} holds no BEM surface. Give a -bem.fif, -bem-sol.fif or -head.fif."
         ) from error
     stored = True
-    if any(surface["sigma"] == _FILLED_IN for surface in surfaces):
+    if any(surface["sigma"] == FILLED_IN for surface in surfaces):
         tags = mne.io.show_fiff(path, read_limit=4, verbose="error")
         stored = tags.count("FIFF_BEM_SIGMA") >= len(surfaces)
     return [_raw(surface, stored) for surface in surfaces]
@@ -50,7 +50,7 @@ def from_mne(surfaces: Sequence[Mapping[str, Any]]) -> list[RawSurface]:
                 "A surface is a dict without 'rr' and 'tris'. Give those of MNE's "
                 "read_bem_surfaces or make_bem_model, or a (vertices, faces) pair."
             )
-    stored = any(surface.get("sigma", _FILLED_IN) != _FILLED_IN for surface in surfaces)
+    stored = any(surface.get("sigma", FILLED_IN) != FILLED_IN for surface in surfaces)
     return [_raw(surface, stored) for surface in surfaces]
 
 
@@ -60,6 +60,6 @@ def _raw(surface: Mapping[str, Any], has_conductivity: bool) -> RawSurface:
         surface["rr"],
         surface["tris"],
         unit="m",
-        conductivity=sigma if has_conductivity or sigma != _FILLED_IN else None,
+        conductivity=sigma if has_conductivity or sigma != FILLED_IN else None,
         frame=Frame(fif_frame(surface["coord_frame"])) if "coord_frame" in surface else UNDECLARED,
     )
