@@ -15,7 +15,7 @@ from mfs_eeg.cli.words import described, moved_by
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.nesting import least_thickness
-from mfs_eeg.sensors.placement import place_electrodes
+from mfs_eeg.sensors.placement import place_electrodes, warn_of_max_distance
 
 
 def run(arguments: Namespace) -> None:
@@ -29,6 +29,8 @@ def run(arguments: Namespace) -> None:
         with _noting(faults):
             head = load_head(arguments)
             _report_layers(head)
+            if not arguments.electrodes:
+                warn_of_max_distance(arguments.max_distance, head.scalp)
     if arguments.electrodes:
         with _noting(faults):
             cap = load_electrodes(arguments, head)

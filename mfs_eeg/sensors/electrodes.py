@@ -21,7 +21,7 @@ from mfs_eeg.base.limits import MAX_SENSORS
 from mfs_eeg.geometry.frames import exchanges_axes, is_rigid, moved, own_head_frame
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.geometry.surface import Surface
-from mfs_eeg.sensors.misfit import missing_shift, wrong_turn, wrong_unit
+from mfs_eeg.sensors.misfit import missing_shift, other_frame, wrong_turn, wrong_unit
 from mfs_eeg.sensors.names import channel_names
 
 logger = logging.getLogger(__name__)
@@ -168,6 +168,8 @@ class Electrodes:
             warnings.warn(turn, stacklevel=2)
         elif in_head_frame and (shift := missing_shift(self.positions, scalp)):
             warnings.warn(shift, stacklevel=2)
+        elif frames := other_frame(self.to_head, distances, scalp):
+            warnings.warn(frames, stacklevel=2)
         logger.info(
             "Electrodes moved onto the scalp by %.1f mm (median) and %.1f mm (most)",
             1e3 * np.median(distances),

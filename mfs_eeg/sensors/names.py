@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from mfs_eeg.base.errors import InputError, listed
 
 _TYPE_PREFIX = re.compile(r"^\s*eeg[\s_:-]*(?=[a-z])", re.I)  # EDF+ puts the kind of signal first
-_JOINT = re.compile(r"\s*[-:\u2013]\s*")
+_JOINT = re.compile(r"[-:\u2013]")
 # What clinical systems write after the hyphen for a reference that is no one electrode.
 _COMMON_REFERENCES = {"ref", "avg", "av", "ave", "ar", "car", "le", "org"}
 _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}  # from the 10-20 to the 10-10 system
@@ -55,7 +55,7 @@ def match_names(wanted: Iterable[str], available: Iterable[str]) -> list[int | N
 
 def split_pair(name: str) -> tuple[str, str] | None:
     """Return the electrode and the reference that a name such as "EEG Fp1-F7" joins."""
-    parts = _JOINT.split(_TYPE_PREFIX.sub("", name).strip(" ."))
+    parts = [part.strip() for part in _JOINT.split(_TYPE_PREFIX.sub("", name).strip(" ."))]
     if len(parts) == 3 and parts[2].isdigit():  # MNE numbers the channels of a repeated name
         parts.pop()
     return (parts[0], parts[1]) if len(parts) == 2 and all(parts) else None

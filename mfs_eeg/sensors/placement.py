@@ -4,14 +4,16 @@ import warnings
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, Mask
+from mfs_eeg.base.arrays import Array, Mask, as_positive
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.head import Bounded, Head
+from mfs_eeg.head.magnitudes import unit_hint
 from mfs_eeg.sensors.electrodes import Electrodes
 
 # A digitised cap is this far off, in m. Under an infant's thin scalp and skull that is the brain.
 _DIGITISING_ERROR = 0.005
+_USUAL_DISTANCE = 0.015  # m, as a limit on the distance from the scalp
 _TOUCHING = 1e-3  # of the radius: a grid that was projected onto the surface counts as inside
 
 
@@ -20,14 +22,15 @@ def place_electrodes(
 ) -> tuple[Electrodes, Array]:
     """Project electrodes onto the scalp like `placed_on`, but none from inside the skull unsaid.
 
-    Those are refused, unless `max_distance` was given or they lie just under a thin scalp and
-    skull: then they are moved with a warning.
+    Those are refused, unless `max_distance` was given, they are a cap's few sunken ones, or they
+    lie just under a thin scalp and skull: then they are moved with a warning.
     """
+    warn_of_max_distance(max_distance, head.scalp)
     try:
         placed, distances = electrodes.placed_on(head.scalp, max_distance)
     except InputError as error:
         buried = _intracranial(electrodes.positions, head)
-        if buried.any() and not electrodes.template:
+        if buried.mean() >= 0.5 and not electrodes.template:
             error.args = (
                 f"{error} {buried.sum()} lie inside the skull: if they are ECoG or sEEG contacts, "
                 "leave them out, for only scalp electrodes are modelled.",
@@ -40,7 +43,8 @@ def place_electrodes(
             f"{1e3 * distances[buried].max():.0f} mm under the scalp: "
             f"{listed(np.array(electrodes.names)[buried])}."
         )
-        if max_distance is None and distances[buried].max() > _DIGITISING_ERROR:
+        are_contacts = buried.mean() >= 0.5 and distances[buried].max() > _DIGITISING_ERROR
+        if max_distance is None and are_contacts:
             raise InputError(
                 f"{finding} Leave out ECoG and sEEG contacts, for only scalp electrodes are "
                 "modelled. For a scalp cap, apply the head-to-MRI transform (trans), fit it "
@@ -57,6 +61,16 @@ def place_electrodes(
             stacklevel=4,
         )
     return placed, distances
+
+
+def warn_of_max_distance(limit: float | None, scalp: Surface) -> None:
+    """Warn of a limit that is wider than the head."""
+    if limit is not None and 2 * scalp.radius < as_positive(limit, "max_distance"):
+        warnings.warn(
+            f"max_distance (--max-distance) is {limit:g} m, which lets any cap pass. "
+            + unit_hint(limit, _USUAL_DISTANCE),
+            stacklevel=5,
+        )
 
 
 def _intracranial(points: Array, head: Bounded) -> Mask:

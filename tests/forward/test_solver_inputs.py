@@ -9,7 +9,7 @@ import pytest
 from fem_reference import FEM, MeshHead
 from mfs_eeg import MFS, Coils, Electrodes, Head, InputError, SphereSeries
 from mfs_eeg.geometry.frames import affine
-from mfs_eeg.geometry.subdivision import spiral
+from mfs_eeg.geometry.subdivision import icosphere, spiral
 from mfs_eeg.io.transforms import head_to_mri
 from tests.support import relative
 
@@ -130,3 +130,28 @@ def test_a_transform_in_millimetres_or_transposed_is_named(tmp_path):
         head_to_mri(affine(1000 * np.eye(3)))
     with pytest.raises(InputError, match="transform is a Info"):
         head_to_mri(mne.create_info(2, 100.0))
+
+
+def test_a_scalp_cap_with_a_few_sunken_electrodes_is_moved_with_a_warning():
+    cap = Electrodes(np.r_[0.079, 0.079, np.full(30, 0.092)][:, None] * spiral(32, 0.6))
+    with pytest.warns(UserWarning, match="2 of 32 electrodes lie inside the skull"):
+        assert SphereSeries(ADULT, cap).electrode_distances.max() == pytest.approx(0.013)
+
+
+def test_a_distance_in_millimetres_is_named():
+    with pytest.warns(UserWarning, match="20 m, which lets any cap pass. It looks like mm"):
+        SphereSeries(ADULT, Electrodes.on_sphere(16, 0.092), max_distance=20)
+
+
+@pytest.mark.parametrize(
+    ("frame", "shift", "message"),
+    [(5, 0.0, "surfaces are in the MRI"), (4, 0.001, "not in the head")],
+)
+def test_a_loose_cap_in_another_frame_than_the_surfaces_is_named(frame, shift, message):
+    vertices, faces = icosphere(3)
+    head = Head.from_surfaces([{"rr": 0.09 * vertices, "tris": faces, "coord_frame": frame}], [0.3])
+    to_head = affine(np.eye(3), np.array([0, 0, shift]))
+    with warnings.catch_warnings(action="error"):
+        Electrodes(0.091 * spiral(32, 0.6), to_head=to_head).placed_on(head.scalp)
+    with pytest.warns(UserWarning, match=message):
+        Electrodes(0.095 * spiral(32, 0.6), to_head=to_head).placed_on(head.scalp)

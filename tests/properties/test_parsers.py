@@ -164,6 +164,11 @@ def test_a_fault_is_named(folder, name, old, new, message):
         read(folder, name, FILES[name].replace(old, new))
 
 
+def test_a_polhemus_sensor_without_coordinates_is_named(folder):
+    with pytest.warns(UserWarning, match="Lost lack three coordinates"):
+        read(folder, "polhemus.elp", FILES["polhemus.elp"] + "%N Lost\n0.01 0.02\n")
+
+
 def test_a_page_break_is_a_blank_line(folder):
     np.testing.assert_array_equal(
         read(folder, "cap.hpts", FILES["cap.hpts"] + "\f\n"),

@@ -1,6 +1,5 @@
 """The head that the flags describe."""
 
-import warnings
 from argparse import Namespace
 from typing import Any
 
@@ -10,12 +9,10 @@ from mfs_eeg.geometry.frames import moved
 from mfs_eeg.geometry.named_frames import HEAD, MRI, Frame
 from mfs_eeg.head.conductivity import Fontanel
 from mfs_eeg.head.head import Head
-from mfs_eeg.head.magnitudes import unit_hint
 from mfs_eeg.io.surfaces.layers import read_layers
 from mfs_eeg.io.transforms import head_to_mri
 
 _USUAL_CONDUCTIVITIES = {1: (0.3,), 3: (0.3, 0.006, 0.3)}  # as in MNE
-_USUAL_DISTANCE = 0.015  # m
 
 
 def load_head(arguments: Namespace) -> Any:
@@ -24,13 +21,6 @@ def load_head(arguments: Namespace) -> Any:
     print(described(head))
     if head.scalp.frame.name:
         print(f"Frame of the head: {head.scalp.frame.name}")
-    limit = arguments.max_distance
-    if limit is not None and 2 * head.scalp.radius < limit < float("inf"):
-        warnings.warn(
-            f"--max-distance is {limit:g} m, which lets any cap pass. "
-            + unit_hint(limit, _USUAL_DISTANCE),
-            stacklevel=2,
-        )
     return head
 
 

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_SENSORS
 from mfs_eeg.io.electrodes.bids import read_bids
 from mfs_eeg.io.electrodes.from_mne import RECORDINGS, read_fif, read_with_mne
@@ -109,6 +109,9 @@ def _polhemus(text: str) -> RawCap:
     text = re.sub(r"//.*", "", text)
     fiducials = re.findall(rf"^%F{point}", text, re.M)
     sensors = re.findall(rf"^%N[ \t]+(\S+){point}", text, re.M)
+    whole = {sensor[0] for sensor in sensors}
+    if broken := [name for name in re.findall(r"^%N[ \t]+(\S+)", text, re.M) if name not in whole]:
+        warnings.warn(f"{listed(broken)} lack three coordinates, and are left out.", stacklevel=5)
     names = [*("nasion", "lpa", "rpa")[: len(fiducials)], *(sensor[0] for sensor in sensors)]
     points = [*fiducials[:3], *(sensor[1:] for sensor in sensors)]
     positions = [
