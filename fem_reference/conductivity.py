@@ -1,6 +1,7 @@
 """One conductivity an element, and directions in which it may change."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from fem_reference.mesh.head import MeshHead
 from fem_reference.mesh.tetrahedra import Mesh
 from mfs_eeg import Head
-from mfs_eeg.base.arrays import Array, Indices, Mask, as_finite
+from mfs_eeg.base.arrays import Array, Indices, Mask, as_finite, set_fields
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.solver_kit import Conductivity, LayerDirection, layer_changes, sampled
+from mfs_eeg.solver_kit import Conductivity, LayerDirection, Tissue, layer_changes, sampled
 
 # A layer or tissue, "fontanel", one value a layer, one an element, or a function of position.
 Direction = LayerDirection | Callable[[Array], Array]
@@ -49,7 +50,7 @@ def element_changes(head: Head | MeshHead, mesh: Mesh, direction: Direction) -> 
             raise InputError(
                 f"Give a tissue, a function, or one change for each of {len(mesh.labels)} elements."
             )
-        return (mesh.labels == head.label_of(direction)).astype(float)
+        return np.isin(mesh.labels, head.labels_of(direction)).astype(float)
     if isinstance(direction, str) and direction == "fontanel":
         if not head.fontanels:
             raise InputError("The head has no fontanel to vary. Give it one, or choose a layer.")
@@ -57,6 +58,30 @@ def element_changes(head: Head | MeshHead, mesh: Mesh, direction: Direction) -> 
     changes = layer_changes(head, direction)[mesh.labels]
     # A change of the bone leaves the fontanels as they are.
     return changes * (1 - _fontanel_share(head, mesh)) if head.fontanels else changes
+
+
+def tissue_conductivity(head: MeshHead, of_elements: Array, tissue: Tissue) -> float:
+    """Return the one conductivity of a mesh's tissue."""
+    values = of_elements[np.isin(head.mesh.labels, head.labels_of(tissue))]
+    if np.ptp(values) > 1e-9 * values.max():
+        raise InputError(
+            f"The conductivity of the {tissue} runs from {values.min():g} to {values.max():g} S/m, "
+            "so it has no one value to change. Name each of its labels instead."
+        )
+    return float(values[0])
+
+
+def with_tissue_conductivities(head: MeshHead, values: Mapping[Tissue, float]) -> MeshHead:
+    """Return the head with these conductivities, and with the brain that it had."""
+    by_label = {label: value for name, value in values.items() for label in head.labels_of(name)}
+    given, result = head.conductivities, copy(head)
+    if isinstance(given, Mapping):
+        given = {**given, **by_label}
+    else:
+        for label, value in by_label.items():
+            given = np.where(head.mesh.labels == label, value, given)
+    set_fields(result, conductivities=given)
+    return result
 
 
 def locally_constant(mesh: Mesh, values: Array) -> Mask:

@@ -1,14 +1,20 @@
 """The FEM as a forward model."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fem_reference.conductivity import Direction, element_changes, element_conductivities
+from fem_reference.conductivity import (
+    Direction,
+    element_changes,
+    element_conductivities,
+    tissue_conductivity,
+    with_tissue_conductivities,
+)
 from fem_reference.conductor import Conductor
 from fem_reference.field import MeshField
 from fem_reference.mesh.head import MeshHead
@@ -21,7 +27,16 @@ from mfs_eeg import Coils, Dipoles, Electrodes, Head
 from mfs_eeg.base.arrays import Array, Mask, as_count, as_positive
 from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
 from mfs_eeg.base.limits import MAX_FEM_NODES, check_limit
-from mfs_eeg.solver_kit import CorticalMap, Outside, Solver, as_sources, by_layer, layered
+from mfs_eeg.solver_kit import (
+    CorticalMap,
+    Outside,
+    Solver,
+    Tissue,
+    as_dipoles,
+    as_sources,
+    by_layer,
+    layered,
+)
 
 _PATCH_RADIUS = 0.03  # of the scalp's radius
 _MARGIN = 0.125  # of the brain's radius
@@ -91,11 +106,8 @@ class FEM(Solver):
             if isinstance(head, MeshHead)
             else _meshed(head, self._accuracy, mesher, sites)
         )
-        self.conductivity = element_conductivities(head, self.mesh)
-        self._conductor = Conductor(
-            self.mesh, self.conductivity, as_count(max_iterations, "max_iterations", 10**6)
-        )
-        self._coil_transfer: CoilTransfer | None = None
+        self._max_iterations = as_count(max_iterations, "max_iterations", 10**6)
+        self._solve_again()
 
     def __repr__(self) -> str:
         return f"<FEM: {len(self.mesh.nodes)} nodes, {len(self.mesh.elements)} tetrahedra>"
@@ -135,7 +147,7 @@ class FEM(Solver):
         Returns:
             A field with the methods `potential`, `current` and `regular_gradient`.
         """
-        self._check_dipoles(dipoles)
+        as_dipoles(dipoles)
         self._warn_if_shallow(dipoles.positions, np.ones(len(dipoles), bool))
         return self._referenced(MeshField.of(self._conductor, dipoles))
 
@@ -230,6 +242,21 @@ class FEM(Solver):
         shell = self._shell(margin)
         chosen = np.asarray(region(shell.scalp.vertices), bool)
         return RegionMapping(shell, chosen, delta, relaxation, insulated)
+
+    def conductivity_of(self, tissue: Tissue) -> float:
+        if isinstance(self.head, MeshHead):
+            return tissue_conductivity(self.head, self.conductivity, tissue)
+        return super().conductivity_of(tissue)
+
+    def head_with(self, conductivities: Mapping[Tissue, float]) -> Head | MeshHead:
+        if isinstance(self.head, MeshHead):
+            return with_tissue_conductivities(self.head, conductivities)
+        return super().head_with(conductivities)
+
+    def _solve_again(self) -> None:
+        self.conductivity = element_conductivities(self.head, self.mesh)
+        self._conductor = Conductor(self.mesh, self.conductivity, self._max_iterations)
+        self._coil_transfer: CoilTransfer | None = None
 
     @cached_property
     def _cortical_map(self) -> CorticalMap:

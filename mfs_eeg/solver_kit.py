@@ -17,8 +17,10 @@ from mfs_eeg.geometry.surface import Quadrature
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.geometry.triangle_tree import TriangleTree
 from mfs_eeg.head.conductivity import Conductivity, sampled
+from mfs_eeg.head.dipoles import as_dipoles
 from mfs_eeg.head.magnitudes import unit_hint, warn_if_tiny, warn_of_conductivities
 from mfs_eeg.head.sources import Outside, as_sources, by_layer, refuse_or_mask
+from mfs_eeg.head.variation import Tissue
 from mfs_eeg.io.files import PathLike, reading, suffix
 from mfs_eeg.io.matlab import read_matlab
 from mfs_eeg.io.units import choose_unit, metres_per
@@ -35,9 +37,11 @@ __all__ = [
     "Quadrature",
     "Solver",
     "Sphere",
+    "Tissue",
     "TriangleSurface",
     "TriangleTree",
     "area_vectors",
+    "as_dipoles",
     "as_sources",
     "by_layer",
     "choose_unit",

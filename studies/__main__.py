@@ -14,6 +14,8 @@ STUDIES = (
     "qr_parameters",
     "localisation",
     "real_heads",
+    "unknown_skull",
+    "model_faults",
 )
 
 if __name__ == "__main__":

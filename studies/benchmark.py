@@ -25,7 +25,8 @@ import numpy as np
 import mfs_eeg
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries, localize, read_electrodes, track
 from studies.common import Row, poor_on_purpose, print_table
-from studies.heads import DISTANT, darbas_cap, first_of, newborn, noisy, problem
+from studies.heads import DISTANT, REAL_HEADS, darbas_cap, first_of, newborn, noisy, problem
+from studies.trials import PRIOR, draw
 
 FIRST_RUN = (
     "from mfs_eeg import MFS, fsaverage, source_grid; head, cap = fsaverage(); "
@@ -216,6 +217,34 @@ def moving_dipole(shared: str) -> Row:
     }
 
 
+def conductivities(head: str, shared: str) -> Row:
+    """Time a model whose skull may change, as multiples of a plain model's times."""
+    case, rng = problem(head, shared, 0), np.random.default_rng(0)
+    points, samples = (
+        case.dipoles.positions,
+        [draw(case, 1, 0.02, False, rng).values for _ in range(15)],
+    )
+    MFS(case.head, case.electrodes, accuracy=0.1).vary({"skull": 2.0})({}).leadfield(points)
+    building, model = timed(lambda: MFS(case.head, case.electrodes))
+    anew = building + timed(lambda: model.leadfield(points))[0]
+    varying, family = timed(lambda: model.vary({"skull": 8.0}))
+    changing = min(timed(lambda: family({"skull": 0.01}).leadfield(points))[0] for _ in range(3))
+    plain, uncertain = (
+        np.median(
+            [timed(partial(localize, model, sample, uncertain=prior))[0] for sample in samples]
+        )
+        for prior in (None, PRIOR)
+    )
+    return {
+        "head": head,
+        "plain model s": building,
+        "with vary, times that": (building + varying) / building,
+        "new lead field, times faster": anew / changing,
+        "plain fit s": plain,
+        "uncertain fit, times that": uncertain / plain,
+    }
+
+
 def start_up() -> Row:
     """Time the import, the help, and a first run from a copy of the package that cannot keep a cache."""
 
@@ -245,7 +274,7 @@ def start_up() -> Row:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = ("peers", "growth", "profile", "start", "inverse", "fem")
+    parts = ("peers", "growth", "profile", "start", "inverse", "skull", "fem")
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument(
@@ -276,6 +305,7 @@ def main() -> None:
             alone(mapping, "FEM"),
             *([alone(moving_dipole, shared)] if real else []),
         ],
+        "skull": lambda: [alone(conductivities, head, shared) for head in REAL_HEADS * real],
         "fem": lambda: [
             alone(finite_elements, accuracy) for accuracy in (1.0, 2.5, 6.25)[: 1 + 2 * given.slow]
         ],

@@ -72,6 +72,8 @@ def poor_on_purpose() -> Iterator[None]:
     """Silence the warnings about settings that a study tries because they are poor."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
+        warnings.filterwarnings("ignore", "The data reach")  # moments are of 1 A m
+        warnings.filterwarnings("ignore", "The data tell nothing|Channels .* dead or faulty")
         yield
 
 

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.io import loadmat
+from scipy.spatial.distance import cdist
 
 from fem_reference import Mesh, label_gaps, read_mesh, refined
 from mfs_eeg import Dipoles, Electrodes, Fontanel, Head, SphereSeries, mag, rdm
@@ -16,6 +18,7 @@ SPHERES = {
     "four_layers": ([0.078, 0.080, 0.086, 0.092], [0.33, 1.79, 0.01, 0.43]),
 }
 SOFT, BONE, GAPS = 1, 2, 3  # the labels of the real newborn
+UNDER_THE_CAP = 0.025  # m from an electrode to the scalp point nearest to the dipole
 ECCENTRICITIES = (0.2, 0.6, 0.8, 0.9, 0.95, 0.98)
 
 # Darbas et al., section 5.1.
@@ -39,6 +42,11 @@ class Problem:
         """Return each dipole's RDM and MAG in percent, for a lead field at their positions."""
         potentials = np.einsum("enk,nk->en", leadfield, self.dipoles.moments)
         return 100 * rdm(potentials, self.truth), 100 * mag(potentials, self.truth)
+
+    def under_cap(self, points: Any = None) -> Any:
+        """Tell for each dipole, or point, whether an electrode lies near the scalp above it."""
+        above = self.head.scalp.project(self.dipoles.positions if points is None else points)[0]
+        return cdist(above, self.electrodes.positions).min(axis=1) < UNDER_THE_CAP
 
 
 def problem(name: str, shared: str, seed: int) -> Problem:
@@ -101,3 +109,10 @@ def first_of(dipoles: Dipoles) -> Dipoles:
 def noisy(values: Any, level: float, rng: np.random.Generator) -> Any:
     """Add white noise whose standard deviation is `level` times that of the values."""
     return values + level * values.std() * rng.standard_normal(values.shape)
+
+
+def cortex(shared: str) -> tuple[Any, Any, Any]:
+    """Return the vertices, faces and normals of Wakeman and Henson's cortex, in their head."""
+    path = Path(shared, "data", "hbf_wakeman_henson", "hbf_samplehead_3shell_wh.mat")
+    stored = loadmat(path, simplify_cells=True)["cortex"]
+    return stored["p"].astype(float), stored["e"].astype(int) - 1, stored["nn"].astype(float)

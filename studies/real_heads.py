@@ -21,18 +21,13 @@ from studies.common import (
 from studies.heads import REAL_HEADS, problem
 from studies.peers import meshes, mne_bem, mne_gain
 
-UNDER_THE_CAP = 0.025  # m from an electrode to the scalp point nearest to the dipole
-
 
 @tolerant
 def position_errors(head: str, stride: int, shared: str, seed: int) -> Rows:
     """Yield the errors for dipoles 10 mm deep and more, with the count not given."""
     case = problem(head, shared, seed)
     model, positions = MFS(case.head, case.electrodes), case.dipoles.positions
-    covered = (
-        cdist(case.head.scalp.project(positions)[0], case.electrodes.positions).min(axis=1)
-        < UNDER_THE_CAP
-    )
+    covered = case.under_cap()
     for index in np.flatnonzero(case.depths >= 10)[::stride]:
         fit = localize(model, case.truth[:, index])
         alone, tuned = (

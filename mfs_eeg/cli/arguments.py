@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 from mfs_eeg import __version__
-from mfs_eeg.cli.recording_flags import fitting_flags, recording_flags
+from mfs_eeg.cli.recording_flags import fitting_flags, map_flags, recording_flags, uncertainty_flags
 
 _UNITS = ("m", "cm", "mm")
 
@@ -41,9 +41,22 @@ def parser() -> ArgumentParser:
     _output(leadfield, ".npz, FieldTrip's .mat, or MNE's -fwd.fif (from one FIF file of sensors)")
 
     recorded = (_head, _cap, _solver, recording_flags)
-    localize = command("localize", "find dipoles in a recording", *recorded, fitting_flags)
+    localize = command(
+        "localize", "find dipoles in a recording", *recorded, fitting_flags, uncertainty_flags
+    )
     localize.add_argument("--report", metavar="HTML", help="default: the output's name with .html")
     _output(localize, "the dipoles as .csv, .json or MNE's .dip")
+
+    maps = command(
+        "maps",
+        "fit a dipole to each ICA component or other map",
+        _head,
+        _cap,
+        _solver,
+        map_flags,
+        uncertainty_flags,
+    )
+    _output(maps, "the dipoles as .csv, .json or MNE's .dip; a map's number from 0 is its time")
 
     plot = command("plot", "draw a picture", *recorded)
     plot.add_argument(
@@ -62,7 +75,12 @@ def _output(sub: ArgumentParser, meaning: str, required: bool = True) -> None:
 def _head(sub: ArgumentParser) -> None:
     group = sub.add_argument_group("head")
     shape = group.add_mutually_exclusive_group()
-    shape.add_argument("--surfaces", nargs="+", metavar="FILE", help="from the inside out")
+    shape.add_argument(
+        "--surfaces",
+        nargs="+",
+        metavar="FILE",
+        help="from the inside out; or fsaverage, an average adult",
+    )
     shape.add_argument(
         "--spheres", nargs="+", type=float, metavar="RADIUS", help="in m, from the inside out"
     )

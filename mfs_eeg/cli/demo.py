@@ -15,8 +15,8 @@ from mfs_eeg.cli.words import described
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.head.sources import source_grid
 from mfs_eeg.io.files import check_writable
-from mfs_eeg.io.fsaverage import fsaverage
-from mfs_eeg.localization import localize
+from mfs_eeg.io.fsaverage import ANATOMY, fsaverage
+from mfs_eeg.localization.dipoles import localize
 from mfs_eeg.mfs.solver import MFS
 from mfs_eeg.plot import write_report
 
@@ -24,10 +24,6 @@ _SOURCES = Dipoles(
     [[-0.040, -0.020, 0.045], [0.042, -0.030, 0.025]], [[0, 2e-8, 1e-8], [1e-8, 0, 2e-8]]
 )
 _NOISE = 0.05
-_ANATOMY = (
-    "The inner skull, scalp and cap are FreeSurfer's fsaverage, as shipped with MNE. The outer skull "
-    "is derived from them, and is not anatomy."
-)
 
 
 def run(arguments: Namespace) -> None:
@@ -37,7 +33,7 @@ def run(arguments: Namespace) -> None:
         name for name in numbered if arguments.overwrite or not Path(name).exists()
     )
     check_writable(output, arguments.overwrite, (".html", ".htm"))
-    print(_ANATOMY)
+    print(ANATOMY)
     head, cap = fsaverage()
     print(described(head))
     start = time.perf_counter()
@@ -74,5 +70,5 @@ def run(arguments: Namespace) -> None:
             f"Source at {in_mm(position)}: error {alone:.1f} mm by FS3D alone, {tuned:.1f} mm tuned."
         )
     print(*notes, sep="\n")
-    write_report(output, model, fit, notes=[_ANATOMY, *notes], overwrite=arguments.overwrite)
+    write_report(output, model, fit, notes=[ANATOMY, *notes], overwrite=arguments.overwrite)
     print(f"Wrote {output}")

@@ -8,11 +8,13 @@ from mfs_eeg.cli.inputs.cap import load_electrodes
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model
 from mfs_eeg.cli.inputs.recording import load_recording
+from mfs_eeg.cli.inputs.uncertainty import caveats, uncertainties
 from mfs_eeg.cli.words import described
 from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.shifts import has_assumed_skull, shifts_in_words, skull_shifts
 from mfs_eeg.io.files import check_writable
 from mfs_eeg.io.results.dipoles import DIPOLE_SUFFIXES, write_dipoles
-from mfs_eeg.localization import localize, track
+from mfs_eeg.localization.dipoles import localize, track
 from mfs_eeg.plot import write_report
 
 
@@ -25,21 +27,24 @@ def run(arguments: Namespace) -> None:
         raise InputError("--moving fits one dipole to each sample. Leave out --n-dipoles.")
     if arguments.moving and arguments.rotating:
         raise InputError("A --moving dipole turns freely already. Leave out --rotating.")
+    options = uncertainties(arguments)
     head, channels = load_head(arguments), load_recording(arguments)
     model = build_model(arguments, head, load_electrodes(arguments, head))
-    options = {"noise_cov": arguments.noise_cov, "trans": arguments.trans, "ica": arguments.ica}
-    notes, fits = [], list[Fit]()
+    options |= {"noise_cov": arguments.noise_cov, "trans": arguments.trans, "ica": arguments.ica}
+    notes, fits = caveats(arguments), list[Fit]()
     if arguments.moving:
         fits = track(model, channels, **options)
         best = max(fits, key=lambda fit: fit.goodness_of_fit)
         notes.append(f"This is the best of {len(fits)} samples, at time {best.times[0]:g}.")
-        print(*notes)
     else:
         best = localize(
             model, channels, arguments.n_dipoles, rotating=arguments.rotating, **options
         )
         fits = [best]
-    print(described(best))
+    print(described(best), *notes, sep="\n")
     write_dipoles(arguments.output, fits, overwrite=arguments.overwrite)
-    write_report(report, model, best, notes=notes, overwrite=arguments.overwrite)
+    shifts = skull_shifts(model, best) if has_assumed_skull(model, best) else None
+    if shifts is not None:
+        print(*shifts_in_words(shifts), sep="\n")
+    write_report(report, model, best, notes=notes, shifts=shifts, overwrite=arguments.overwrite)
     print(f"Wrote {arguments.output} and {report}")

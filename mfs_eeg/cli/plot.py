@@ -15,8 +15,9 @@ from mfs_eeg.cli.inputs.model import build_model
 from mfs_eeg.cli.inputs.recording import load_recording
 from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.io.files import check_writable, writing
+from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes
 from mfs_eeg.io.recordings.matching import as_recording
-from mfs_eeg.localization import localize
+from mfs_eeg.localization.dipoles import localize
 
 
 def run(arguments: Namespace) -> None:
@@ -65,6 +66,7 @@ def _eta(arguments: Namespace) -> Figure:
 def _scalp(arguments: Namespace) -> Figure:
     cap = load_electrodes(arguments, load_head(arguments) if arguments.fit_cap else None)
     recording = as_recording(cap, load_recording(arguments))
+    warn_of_magnitudes(recording)
     strongest = max(recording.projected.T, key=lengths)
     return plot.scalp_map(*recording.channels.as_map(strongest))
 

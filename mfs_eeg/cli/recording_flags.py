@@ -32,3 +32,40 @@ def fitting_flags(sub: ArgumentParser) -> None:
     sub.add_argument(
         "--rotating", action="store_true", help="let the dipoles turn within the window"
     )
+
+
+def map_flags(sub: ArgumentParser) -> None:
+    """Add the flags that name scalp maps, and say how they are fitted."""
+    group = sub.add_argument_group("maps")
+    group.add_argument(
+        "--recording",
+        required=True,
+        metavar="FILE",
+        help="an EEGLAB .set with ICA weights, MNE's -ica.fif, or a file with a map a sample",
+    )
+    group.add_argument("--no-pairs", action="store_true", help="try no mirrored pairs")
+    group.add_argument(
+        "--max-residual",
+        type=float,
+        default=0.15,
+        metavar="SHARE",
+        help="of a map that counts for --uncertain (default: 0.15)",
+    )
+
+
+def uncertainty_flags(sub: ArgumentParser) -> None:
+    """Add the flags that say what is unknown of the head and the cap."""
+    group = sub.add_argument_group("what is uncertain")
+    group.add_argument(
+        "--uncertain",
+        nargs="+",
+        default=[],
+        metavar="TISSUE=FACTOR",
+        help="fit these conductivities too; skull=2 may well be twice or half the head's",
+    )
+    group.add_argument(
+        "--electrode-error", type=float, default=0.0, metavar="M", help="of each position, RMS"
+    )
+    group.add_argument(
+        "--cap-error", type=float, default=0.0, metavar="M", help="of the whole cap's place, RMS"
+    )

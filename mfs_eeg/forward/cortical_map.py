@@ -7,11 +7,11 @@ symmetric and positive semi-definite. The weights w minimise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtrc
 
 from mfs_eeg.base.arrays import Array, as_finite, as_positive
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.forward.cauchy import CauchyData
+from mfs_eeg.forward.smoothness import mixture_of
 from mfs_eeg.geometry.surface import Quadrature
 
 SOURCE_MARGIN = 0.1  # of the brain's radius: the maps expect sources deeper than this
@@ -52,7 +52,7 @@ class CorticalMap:
         modes, rule = self._modes(data, analysis), self._rule
         weights = analysis.T @ (modes / (spectrum + shift))
         fields = self._potential @ weights, self._derivative @ weights
-        p_value = _p_value(modes, spectrum / spectrum[-1])
+        p_value = mixture_of(modes, spectrum).p_value
         return CauchyData(
             rule.points, rule.normals, rule.areas, *fields, self._conductivity, p_value
         )
@@ -92,21 +92,6 @@ class CorticalMap:
             spectrum, vectors = np.linalg.eigh(rows @ self._kernel @ rows.T)
             cache = self._cache = matrix, np.maximum(spectrum, 0), vectors.T @ rows
         return cache[1], cache[2]
-
-
-def _p_value(modes: Array, spectrum: Array) -> float:
-    """Test white noise against sources plus noise, by the ratio of their best likelihoods.
-
-    Noise fills all of the kernel's modes alike, and sources fill each as its eigenvalue.
-    """
-    if not modes.any():
-        return 1.0
-    powers = (modes / np.abs(modes).max()) ** 2
-    variances = spectrum + _STRENGTHS[:, None]
-    with_sources = np.log(variances).mean(axis=1) + np.log((powers / variances).mean(axis=1))
-    ratio = len(modes) * (np.log(powers.mean()) - with_sources.min())
-    # The sources' variance cannot be negative, which halves the usual tail.
-    return float(chdtrc(1, max(ratio, 0.0)) / 2)
 
 
 def _reference_free(whitener: Array) -> Array:

@@ -1,21 +1,31 @@
 """The base of our own forward models."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.arrays import Array, as_positive
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.forward.bundle import Bundle
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.forward.cortical_map import CorticalMap
+from mfs_eeg.forward.family import ConductivityFamily
 from mfs_eeg.forward.protocol import ForwardModel, LayerDirection, superpose
+from mfs_eeg.forward.ranges import USUAL_TOLERANCE, Ranges, checked_ranges, checked_values
 from mfs_eeg.geometry.surface import Surface
-from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Bounded, Head
 from mfs_eeg.head.sources import Outside
+from mfs_eeg.head.variation import Tissue, changed, conductivity_of
 from mfs_eeg.sensors.coils import Coils, as_coils
 from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sensors.placement import place_electrodes
+
+_KEPT_FAMILIES = 2  # one for fits and one for maps; each holds several solutions
 
 
 class Solver(ForwardModel, ABC):
@@ -32,7 +42,8 @@ class Solver(ForwardModel, ABC):
                 f"The electrodes are a {type(electrodes).__name__}. "
                 "Give Electrodes(positions) or read_electrodes(source)."
             )
-        self.head = head
+        self.head: Any = head
+        self._families: dict[object, ConductivityFamily] = {}
         self._placed = (
             None if electrodes is None else place_electrodes(electrodes, head, max_distance)
         )
@@ -51,6 +62,11 @@ class Solver(ForwardModel, ABC):
     def brain(self) -> Surface:
         """The surface that carries the cortical map, and within which dipoles are sought."""
         return self.head.brain
+
+    @property
+    @abstractmethod
+    def settings(self) -> dict[str, object]:
+        """What is stored with a lead field about its solver."""
 
     @abstractmethod
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array: ...
@@ -79,7 +95,7 @@ class Solver(ForwardModel, ABC):
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array: ...
 
     def potentials(self, dipoles: Dipoles) -> Array:
-        self._check_dipoles(dipoles)
+        as_dipoles(dipoles)
         return superpose(self.leadfield(dipoles.positions), dipoles)
 
     def cortical_map(
@@ -109,15 +125,67 @@ class Solver(ForwardModel, ABC):
         """
         return self._cortical_map(data, noise, whitener, strength)
 
+    def conductivity_of(self, tissue: Tissue) -> float:
+        """Look up a conductivity.
+
+        Args:
+            tissue: a layer by name or index, a mesh's tissue by name or label, or "fontanel".
+
+        Returns:
+            Its value in S/m.
+        """
+        return conductivity_of(self.head, tissue)
+
+    def with_conductivities(self, conductivities: Mapping[Tissue, float]) -> Self:
+        """Solve the same head again with other conductivities, on the same centres or mesh.
+
+        Args:
+            conductivities: in S/m, by tissue as for `conductivity_of`. The others stay.
+
+        Returns:
+            A new model of the same kind.
+        """
+        twin = copy(self)
+        for name in list(vars(twin)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(twin, name)
+        twin.head, twin._families = self.head_with(checked_values(conductivities)), {}
+        twin._solve_again()
+        return twin
+
+    def vary(self, ranges: Ranges, *, tolerance: float = USUAL_TOLERANCE) -> ConductivityFamily:
+        """Prepare lead fields for any conductivities within some ranges.
+
+        The model keeps its last two families, so asking for one again costs nothing.
+
+        Args:
+            ranges: by tissue, a factor to either side of its present value, or (low, high) in S/m.
+            tolerance: the relative error that interpolation may add.
+
+        Returns:
+            The family. Call it with conductivities to get a model.
+        """
+        ranges, tolerance = checked_ranges(ranges, self), as_positive(tolerance, "tolerance")
+        key = (*ranges.items(), tolerance)
+        family = self._families.pop(key, None)
+        if family is None:
+            family = ConductivityFamily(self, self._bundle(), ranges, tolerance)
+        self._families = dict([*self._families.items(), (key, family)][-_KEPT_FAMILIES:])
+        return family
+
+    def head_with(self, conductivities: Mapping[Tissue, float]) -> Any:
+        """Return the head with other conductivities."""
+        return changed(self.head, conductivities)
+
+    @abstractmethod
+    def _solve_again(self) -> None:
+        """Bring a copy up to date with its new `head`. Its cached properties are gone."""
+
+    def _bundle(self) -> Bundle:
+        return Bundle(self)
+
     def _check_coils(self, coils: object) -> None:
         as_coils(coils).check_outside(self.head.scalp)
-
-    @staticmethod
-    def _check_dipoles(dipoles: object) -> None:
-        if not isinstance(dipoles, Dipoles):
-            raise InputError(
-                f"The dipoles are a {type(dipoles).__name__}. Give Dipoles(positions, moments)."
-            )
 
     @property
     @abstractmethod

@@ -48,3 +48,12 @@ class Dipoles:
 
 
 NO_DIPOLES = Dipoles(np.empty((0, 3)), np.empty((0, 3)))
+
+
+def as_dipoles(dipoles: object) -> Dipoles:
+    """Refuse anything else."""
+    if not isinstance(dipoles, Dipoles):
+        raise InputError(
+            f"The dipoles are a {type(dipoles).__name__}. Give Dipoles(positions, moments)."
+        )
+    return dipoles

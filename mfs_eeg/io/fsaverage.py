@@ -1,27 +1,51 @@
 """A real head that needs no download."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mfs_eeg.base.arrays import unit
 from mfs_eeg.head.head import Head
+from mfs_eeg.io.electrodes.raw import NoPositionsError
 from mfs_eeg.io.electrodes.reader import read_electrodes
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.named_sites import at_sites, fitted_to_sites
 
 _SKULL_SHARE, _THICKEST_SKULL = 0.45, 0.006
+_EARS = ("A1", "A2", "M1", "M2")
 
 
-def fsaverage() -> tuple[Head, Electrodes]:
-    """Return FreeSurfer's average adult head and a standard cap, from files that ship inside MNE.
+ANATOMY = (
+    "The inner skull and scalp are FreeSurfer's fsaverage, as shipped with MNE. The outer skull is "
+    "derived from them, and is not anatomy."
+)
+
+
+def fsaverage(cap: Any = None) -> tuple[Head, Electrodes]:
+    """Return FreeSurfer's average adult head and a cap on it, from files that ship inside MNE.
 
     MNE ships the inner skull and the scalp only. The outer skull here is derived, not anatomy: the
     inner skull moved outward by 45% of its distance to the scalp, and by 6 mm at most.
 
+    Args:
+        cap: `Electrodes`, or what `read_electrodes` takes, such as a recording: they are stretched
+            onto the scalp. Channel names, or an MNE object without positions, give those sites of
+            the 10-05 system. None gives 70 sites of the 10-10 system.
+
     Returns:
         A head of brain, skull and scalp with 0.3, 0.006 and 0.3 S/m, and the cap, in the MRI frame.
     """
+    head = average_head()
+    if cap is None:
+        return head, read_electrodes(_montage("fsaverage_1010", "standard_1020"))
+    return head, placed_on_average(cap, head)
+
+
+def average_head() -> Head:
+    """Return the head of `fsaverage`."""
     import mne
 
     folder = Path(mne.__file__).parent / "data" / "fsaverage"
@@ -33,7 +57,38 @@ def fsaverage() -> tuple[Head, Electrodes]:
     thickness = np.minimum(_SKULL_SHARE * scalp.distance(vertices), _THICKEST_SKULL)
     # Rays from the centre never meet, so the new surface cannot fold.
     skull = vertices + thickness[:, None] * unit(vertices - brain.centre)
-    head = Head.from_surfaces([brain, (skull, faces), scalp], [0.3, 0.006, 0.3])
-    known = mne.channels.get_builtin_montages()
-    cap = read_electrodes("fsaverage_1010" if "fsaverage_1010" in known else "standard_1020")
-    return head, cap
+    return Head.from_surfaces([brain, (skull, faces), scalp], [0.3, 0.006, 0.3])
+
+
+def placed_on_average(cap: Any, head: Head) -> Electrodes:
+    """Return the cap of `fsaverage`, for its head or one with the same scalp."""
+    sites = _sites(head)
+    if isinstance(cap, list | tuple):
+        return at_sites([str(name) for name in cap], sites)
+    try:
+        own = cap if isinstance(cap, Electrodes) else read_electrodes(cap)
+    except NoPositionsError:
+        if not hasattr(cap, "ch_names"):
+            raise
+        kinds = zip(cap.ch_names, cap.get_channel_types(), strict=True)
+        return at_sites([name for name, kind in kinds if kind == "eeg"], sites)
+    return fitted_to_sites(own, head, sites)
+
+
+def _sites(head: Head) -> Electrodes:
+    """Return the 10-05 system on this scalp, with the ears and mastoids."""
+    colin = read_electrodes(_montage("colin27_1005", "standard_1005"))
+    own = read_electrodes(_montage("fsaverage_1005", "standard_1005"))
+    own = replace(own, positions=head.scalp.project(own.positions)[0])
+    lacking = [
+        row for row, name in enumerate(colin.names) if name in _EARS and name not in own.names
+    ]
+    ears = fitted_to_sites(colin, head, own).positions[lacking]
+    names = (*own.names, *(colin.names[row] for row in lacking))
+    return replace(own, positions=np.vstack([own.positions, ears]), names=names)
+
+
+def _montage(name: str, older_name: str) -> str:
+    import mne
+
+    return name if name in mne.channels.get_builtin_montages() else older_name

@@ -1,5 +1,6 @@
 """The rows of the least-squares problem on one interface."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -92,20 +93,57 @@ class Interface:
 
     def weigh(self, potential: Array, current: Array) -> Array:
         """Turn (n, points) integrals against the test functions into rows. Spoils `current`."""
-        (inner, outer), radius, count = self.conductivities, self.surface.radius, len(self.points)
+        radius, count = self.surface.radius, len(self.points)
+        of_current, of_potential = self._strengths
         result = np.empty((len(current), self.row_count))
         if self._pointwise:
             result[:, :count] = current * radius / self.areas
             scale, gauge = 1 / self.areas, 1.0
         else:
-            result[:, :count] = dtrmm(1.0, self._current_weight, current.T, overwrite_b=True).T
-            scale = np.sqrt(min(inner, outer) / (_JUMP_LENGTH * radius * self.areas))
-            gauge = _GAUGE * np.sqrt(inner * radius)
-        if outer:
+            weighted = dtrmm(of_current, self._current_weight, current.T, overwrite_b=True)
+            result[:, :count] = weighted.T
+            scale = of_potential / np.sqrt(_JUMP_LENGTH * radius * self.areas)
+            gauge = of_potential * _GAUGE * np.sqrt(radius)
+        if self.conductivities[1]:
             np.multiply(potential, scale, out=result[:, count:])
         else:
             result[:, count] = gauge * potential.sum(axis=1) / self.areas.sum()
         return result
+
+    def with_conductivities(self, conductivities: tuple[float, float]) -> "Interface":
+        """Return the same points between other conductivities."""
+        twin = copy(self)
+        twin.conductivities = conductivities
+        return twin
+
+    def ratios_to(self, origin: "Interface") -> tuple[Array, float, float]:
+        """Compare with the same points between other conductivities.
+
+        Return the ratios of the two sides' conductivities, and of the weights of both kinds of row.
+        """
+        pairs = zip(self.conductivities, origin.conductivities, strict=True)
+        sides = np.array([new / old if old else 1.0 for new, old in pairs])
+        of_current, of_potential = np.divide(self._strengths, origin._strengths)
+        return sides, of_current, of_potential
+
+    def reweighted(self, columns: Array, inner_count: int, origin: "Interface") -> Array:
+        """Turn the `columns` of the same points between other conductivities into this one's."""
+        count, (sides, of_current, of_potential) = len(self.points), self.ratios_to(origin)
+        result = np.empty_like(columns)
+        np.multiply(columns[:, count:], of_potential, out=result[:, count:])
+        for ratio, centres in zip(
+            sides, (slice(inner_count), slice(inner_count, None)), strict=True
+        ):
+            np.multiply(columns[centres, :count], ratio * of_current, out=result[centres, :count])
+        return result
+
+    @property
+    def _strengths(self) -> tuple[float, float]:
+        """How the conductivities weigh the rows of current, and those of potential."""
+        if self._pointwise:
+            return 1.0, 1.0
+        poorer = self.conductivities[self.poorer_side]
+        return max(self.conductivities) ** -0.5, poorer**0.5
 
     @cached_property
     def _current_weight(self) -> Array:
@@ -115,5 +153,5 @@ class Interface:
         layer += cores
         layer += cores[:, None]
         np.sqrt(layer, out=layer)
-        np.divide(1 / (4 * np.pi * max(self.conductivities)), layer, out=layer)
+        np.divide(1 / (4 * np.pi), layer, out=layer)
         return cholesky(layer.T, overwrite_a=True, check_finite=False)

@@ -19,7 +19,7 @@ from mfs_eeg.mfs.kernels import group_fields
 from mfs_eeg.mfs.sampling import partition_of_unity
 from mfs_eeg.mfs.system import Load, System, load_rows, normal_current
 
-_BATCH = 32  # electrodes at a time, which bounds the memory of their private columns
+BATCH = 32  # electrodes at a time, which bounds the memory of their private columns
 _LINE_CHARGES = 18
 
 
@@ -101,7 +101,7 @@ class ReciprocalFields:
 
     def _solve(self, load_of: Callable[[slice], Load]) -> list[Expansion]:
         system, batches = self._system, []
-        for part in progress(list(chunks(len(self._electrodes), _BATCH)), "electrodes"):
+        for part in progress(list(chunks(len(self._electrodes), BATCH)), "electrodes"):
             own = (
                 private_centres(system.interfaces, self._electrodes[part])
                 if self._private

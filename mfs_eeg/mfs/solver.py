@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 
@@ -10,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, Mask, as_finite, as_points
 from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
+from mfs_eeg.forward.bundle import Bundle
 from mfs_eeg.forward.cortical_map import CorticalMap
 from mfs_eeg.forward.protocol import LayerDirection, layer_changes, superpose
 from mfs_eeg.forward.solver import Solver, layered
-from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.sources import Outside, as_sources, by_layer, source_layers
+from mfs_eeg.mfs.bundle import ChargeBundle
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.cortical_map import build_cortical_map
 from mfs_eeg.mfs.direct import plain_leadfield
@@ -165,23 +168,17 @@ class MFS(Solver):
         return self._curve(self._system.interfaces, np.sort(values))
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        sources = as_sources(points, len(self.electrodes))
-        layers = source_layers(self.head, sources, outside)
-        self._warn_if_shallow(sources, layers >= 0, self.error_estimate)
-        return by_layer(sources, layers, len(self.electrodes), self._field)
+        return self.gathered(points, outside, self._field)
 
     def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        sources = as_sources(points, len(self.electrodes))
-        layers = source_layers(self.head, sources, outside)
-        self._warn_if_shallow(sources, layers >= 0, self.error_estimate)
-        return by_layer(sources, layers, len(self.electrodes), self._unreferenced_field)
+        return self.gathered(points, outside, self._unreferenced_field)
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
         sources = as_sources(points, len(as_coils(coils)))
         layers = source_layers(self.head, sources, outside)
-        self._warn_if_shallow(sources, layers >= 0, self.meg_error_estimate(coils))
+        self._warn_if_shallow(sources, layers >= 0, self.meg_error_estimate(coils), stacklevel=3)
         return by_layer(sources, layers, len(coils), self._solved(coils).leadfield)
 
     def meg_error_estimate(self, coils: Coils) -> ErrorEstimate:
@@ -215,7 +212,7 @@ class MFS(Solver):
         Returns:
             A field with the methods `potential`, `current`, `on_interface` and `magnetic`.
         """
-        self._check_dipoles(dipoles)
+        as_dipoles(dipoles)
         if not len(dipoles):
             raise InputError("There are no dipoles to solve for. Give at least one.")
         field = LayerField(self.head, self._system, self._settings, dipoles, self._sites)
@@ -241,6 +238,25 @@ class MFS(Solver):
             dipoles.positions, layers, len(result), lambda k, points: fields[k].gradient(points)
         )
         return result + superpose(gradient - gradient.mean(axis=0), dipoles)
+
+    def gathered(
+        self, points: ArrayLike, outside: Outside, field: Callable[[int, Array], Array]
+    ) -> Array:
+        """Check the sources, and fill an EEG lead field from `field(layer, points)`."""
+        sources = as_sources(points, len(self.electrodes))
+        layers = source_layers(self.head, sources, outside)
+        self._warn_if_shallow(sources, layers >= 0, self.error_estimate, stacklevel=4)
+        return by_layer(sources, layers, len(self.electrodes), field)
+
+    def _solve_again(self) -> None:
+        self._conductivities = self.head.constant_conductivities("MFS")
+        self._system = self._system.with_conductivities(self._conductivities)
+        self._coil_fields = None
+
+    def _bundle(self) -> Bundle:
+        if not self._settings.reciprocal:
+            return Bundle(self)
+        return ChargeBundle(self, self._system, self._reciprocal)
 
     @cached_property
     def _cortical_map(self) -> CorticalMap:
@@ -295,14 +311,16 @@ class MFS(Solver):
             [surface.distance(points, depth) < depth for surface in self.head.surfaces], 0
         )
 
-    def _warn_if_shallow(self, points: Array, valid: Mask, estimate: ErrorEstimate) -> None:
+    def _warn_if_shallow(
+        self, points: Array, valid: Mask, estimate: ErrorEstimate, stacklevel: int
+    ) -> None:
         shallow = np.flatnonzero(valid & self._near_interface(points, estimate))
         if len(shallow):
             warnings.warn(
                 f"Sources {listed(shallow)} lie within {1e3 * estimate.reliable_depth:.2g} mm of an "
                 "interface, where their error may exceed 3%. Move them deeper, or raise accuracy.",
                 AccuracyWarning,
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
 
 

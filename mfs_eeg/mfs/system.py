@@ -1,6 +1,7 @@
 """The collocation system of a head: built and factored once, then solved for many loads."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -44,6 +45,21 @@ class System:
         outer = [*self.centres[1:], np.empty((0, 3))]
         blocks = [face.columns(self.centres[k], outer[k]) for k, face in enumerate(interfaces)]
         self.least_squares = ChainLeastSquares(blocks, [len(layer) for layer in self.centres])
+
+    def with_conductivities(self, conductivities: Array) -> "System":
+        """Factor the problem again. The kernel integrals only change their weights."""
+        twin, sigma = copy(self), [*conductivities, 0.0]
+        twin.interfaces = [
+            face.with_conductivities((sigma[k], sigma[k + 1]))
+            for k, face in enumerate(self.interfaces)
+        ]
+        sizes = [len(layer) for layer in self.centres]
+        blocks = [
+            twin.interfaces[k].reweighted(block, sizes[k], self.interfaces[k])
+            for k, block in enumerate(self.least_squares.blocks)
+        ]
+        twin.least_squares = ChainLeastSquares(blocks, sizes)
+        return twin
 
     def solve(self, rows: list[Array], private: list[Array] | None = None) -> list[Expansion]:
         """Fit each layer's fields, with the (n, k, 3) `private` centres if there are any."""

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from mfs_eeg import __version__
 from mfs_eeg.base.arrays import Array, lengths
 from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.shifts import has_assumed_skull, shifts_in_words, skull_shifts
 from mfs_eeg.io.files import PathLike, check_writable, writing
 from mfs_eeg.plot.curves import time_courses
 from mfs_eeg.plot.maps import cortical_map, scalp_map, with_prefix
@@ -28,7 +29,13 @@ img{max-width:100%}.doubt{background:#fde8c8;padding:.5em 1em}</style>"""
 
 
 def write_report(
-    target: PathLike, model: Any, fit: Fit, *, notes: Sequence[str] = (), overwrite: bool = False
+    target: PathLike,
+    model: Any,
+    fit: Fit,
+    *,
+    notes: Sequence[str] = (),
+    shifts: Array | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Write the dipoles, the maps and the model behind them as one self-contained HTML page.
 
@@ -39,6 +46,8 @@ def write_report(
         model: the solver with which the fit was made.
         fit: what `localize` or `tune` returns.
         notes: text to add, one paragraph each.
+        shifts: what `skull_shifts` gives for this fit. Without them they are computed, unless the
+            skull was fitted or the model has none.
         overwrite: whether an existing file may be replaced.
     """
     check_writable(target, overwrite)
@@ -49,6 +58,7 @@ def write_report(
         *(f"<p class=doubt>Doubt: {escape(flag)}.</p>" for flag in fit.flags),
         *(f"<p>{escape(note)}</p>" for note in notes),
         _dipole_table(fit),
+        *_conductivities(model, fit, shifts),
         _picture(
             "Data and residual at the strongest sample",
             _scalp_maps(fit.channels, data[:, peak], residual[:, peak]),
@@ -102,6 +112,17 @@ def _dipole_table(fit: Fit) -> str:
         for k, region in enumerate(fit.ellipsoids)
     )
     return _table(header, rows)
+
+
+def _conductivities(model: Any, fit: Fit, shifts: Array | None) -> list[str]:
+    lines = [
+        f"Conductivity of the {tissue}: {value}." for tissue, value in fit.conductivities.items()
+    ]
+    if shifts is None and has_assumed_skull(model, fit):
+        shifts = skull_shifts(model, fit)
+    if shifts is not None:
+        lines += shifts_in_words(shifts)
+    return [f"<p>{'<br>'.join(map(escape, lines))}</p>"] if lines else []
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -11,7 +11,7 @@ from mfs_eeg.forward.cortical_map import SOURCE_MARGIN, CorticalMap
 from mfs_eeg.forward.protocol import LayerDirection, layer_changes, superpose
 from mfs_eeg.forward.solver import Solver, layered
 from mfs_eeg.geometry.sphere import Sphere
-from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.sources import Outside, as_sources, by_layer, source_layers
 from mfs_eeg.sensors.coils import Coils
@@ -84,7 +84,7 @@ class SphereSeries(Solver):
         return self._series(points, outside, None)
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
-        self._check_dipoles(dipoles)
+        as_dipoles(dipoles)
         field = self._series(dipoles.positions, "raise", layer_changes(self.head, direction))
         return superpose(field - field.mean(axis=0), dipoles)
 
@@ -110,7 +110,7 @@ class SphereSeries(Solver):
         Returns:
             (n,) potentials in V, of zero mean over that surface, and (n,) outward derivatives in V/m.
         """
-        self._check_dipoles(dipoles)
+        as_dipoles(dipoles)
         if source_layers(self.head, dipoles.positions).any():
             raise InputError("Exact Cauchy data need dipoles in the brain. Move them inside it.")
         directions = self.brain.project(as_sources(points, len(dipoles)))[1]
@@ -123,6 +123,9 @@ class SphereSeries(Solver):
             for gain in (value, slope)
         )
         return potential, derivative
+
+    def _solve_again(self) -> None:
+        self._conductivities = self.head.constant_conductivities("SphereSeries")
 
     @property
     def _directions(self) -> Array:

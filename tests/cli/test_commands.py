@@ -10,7 +10,7 @@ import trimesh
 
 from mfs_eeg import read_leadfield
 from mfs_eeg.cli import main
-from tests.support import SINGLE, balls, relative
+from tests.support import DISTANT, SINGLE, balls, relative
 
 SPHERES = "--spheres 0.05 0.054 0.06 --conductivities 0.33 0.04 0.33 --electrodes cap.txt"
 
@@ -82,6 +82,32 @@ def test_localize_writes_dipoles_and_a_report(run, tmp_path, options):
     assert "1 dipole" in (tmp_path / "a.html").read_text()
 
 
+def test_the_skull_is_fitted_or_else_its_effect_is_shown(run, tmp_path):
+    line = f"localize {SPHERES.replace('0.04', '0.016')} --recording data.csv --accuracy 0.2"
+    for text in (run(f"{line} --n-dipoles 1 -o a.json")[1], (tmp_path / "a.html").read_text()):
+        halved, doubled = re.search(r"moves ([\d.]+) mm .* halved, and ([\d.]+) mm", text).groups()
+        assert 1 < float(doubled) < 5 > float(halved) > 1
+    out = run(f"{line} --uncertain skull=2 --electrode-error 0.0005 -o b.json")[1]
+    (fit,) = json.loads((tmp_path / "b.json").read_text())["fits"]
+    assert fit["conductivities_S_per_m"]["skull"]["value"] == pytest.approx(0.04, rel=0.05)
+    assert "halved" not in out
+    assert "Conductivity of the skull: 0.0" in (tmp_path / "b.html").read_text()
+
+
+def test_maps_are_fitted_in_one_head(run, tmp_path, newborn_series):
+    np.save("maps.npy", newborn_series.leadfield(DISTANT.positions)[..., 2])
+    line = f"maps {SPHERES.replace('0.04', '0.016')} --recording maps.npy --accuracy 0.2 -o a.json"
+    status, out, _ = run(f"{line} --uncertain skull")
+    assert (status, float(re.search(r"skull ([\d.]+) S/m \(95%", out)[1])) == (
+        0,
+        pytest.approx(0.04, rel=0.02),
+    )
+    fits = json.loads((tmp_path / "a.json").read_text())["fits"]
+    np.testing.assert_allclose(
+        [fit["dipoles"][0]["position_m"] for fit in fits], DISTANT.positions, atol=2e-4
+    )
+
+
 def test_check_reports_mixed_units_thickness_and_distances(run):
     status, out, _ = run("check --surfaces a.stl b.stl c.stl --electrodes cap.txt")
     assert status == 0
@@ -117,6 +143,7 @@ def test_pictures(run, tmp_path, picture):
         (f"leadfield {SPHERES} -o a.npz --solver fem --eta 2", "has no eta"),
         (f"leadfield {SPHERES} -o a.npz --spacing 5", "metres"),
         ("leadfield --surfaces cap.txt -o a.npz", "cap.txt"),
+        (f"localize {SPHERES} --recording data.csv -o a.csv --uncertain skull=x", "decimal point"),
         ("leadfield -o a.npz", "no head"),
         (f"localize {SPHERES} -o a.csv", "no recording"),
     ],

@@ -82,3 +82,25 @@ def test_brainstorms_infant_with_its_own_cap_and_cortex(run, tmp_path):
     )
     assert "Sources outside the brain: 0 of 8015" in said
     assert read_leadfield(tmp_path / "a.npz").gain.shape == (19, 8015, 3)
+
+
+def test_a_p3_average_on_the_built_in_head(run):
+    said = run(
+        "localize --surfaces fsaverage --recording {users}/mne_misc/sub-015_ses-P3_task-P3_ave.fif "
+        "--condition 0 --tmin 0.38 --tmax 0.42 --n-dipoles 1 --uncertain skull -o a.json"
+    )
+    assert "by 30 standard names" in said
+    assert "leave out how the subject's own head differs" in said
+    x, y, _ = only_fit()["dipoles"][0]["position_m"]
+    assert abs(x) < 0.03
+    assert y < 0  # behind the anterior commissure, as a P3b is
+
+
+def test_eeglabs_ica_on_the_built_in_head(run):
+    run("maps --surfaces fsaverage --recording {users}/eeglab/eeglab_data_epochs_ica.set -o a.json")
+    with open("a.json") as stream:
+        fits = json.load(stream)["fits"]
+    assert sum(fit["residual_variance"] < 0.15 for fit in fits) > len(fits) / 2 == 16
+    # The third component is the blink, which no source in the brain explains.
+    assert "held at the brain's surface" in fits[2]["flags"][0]
+    assert fits[2]["dipoles"][0]["position_m"][1] > 0.05

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.cli.inputs.head import is_average
 from mfs_eeg.cli.inputs.recording import load_recording
 from mfs_eeg.cli.words import described
 from mfs_eeg.geometry.frames import FIDUCIALS
@@ -17,6 +18,7 @@ from mfs_eeg.io.electrodes.raw import NoPositionsError
 from mfs_eeg.io.electrodes.reader import read_electrodes
 from mfs_eeg.io.electrodes.selection import UnknownChannelsError
 from mfs_eeg.io.files import suffix
+from mfs_eeg.io.fsaverage import placed_on_average
 from mfs_eeg.sensors.cap_fit import fit_cap
 from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sensors.names import match_names
@@ -27,16 +29,31 @@ _WITH_POSITIONS = (*RECORDINGS, ".fif", ".set", ".erp", ".mat")
 
 def load_electrodes(arguments: Namespace, head: Any) -> Electrodes:
     """Return the cap, fitted to the head if that was asked for. A recording may bring its own."""
-    cap = _read(arguments)
     if arguments.fiducials and not arguments.fit_cap:
         raise InputError("--fiducials serve to fit a cap. Add --fit-cap.")
-    if arguments.fit_cap and head is not None:
+    # A transform or fiducials say how the user wants the cap placed.
+    if head is not None and is_average(arguments) and not (arguments.trans or arguments.fiducials):
+        cap = placed_on_average(_own_cap_or_names(arguments), head)
+    elif head is not None and arguments.fit_cap:
         marks = arguments.fiducials and dict(
             zip(FIDUCIALS, np.reshape(arguments.fiducials, (3, 3)), strict=True)
         )
-        cap = fit_cap(cap, head, marks)
+        cap = fit_cap(_read(arguments), head, marks)
+    else:
+        cap = _read(arguments)
     print("; ".join([described(cap), *cap.notes]))
     return cap
+
+
+def _own_cap_or_names(arguments: Namespace) -> Electrodes | tuple[str, ...]:
+    try:
+        return _read(arguments)
+    except NoPositionsError:
+        if not (
+            getattr(arguments, "recording", None) and (names := load_recording(arguments).names)
+        ):
+            raise
+        return names
 
 
 def _read(arguments: Namespace) -> Electrodes:

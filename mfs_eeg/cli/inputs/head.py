@@ -1,6 +1,7 @@
 """The head that the flags describe."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from mfs_eeg.base.errors import InputError, listed
@@ -9,7 +10,8 @@ from mfs_eeg.geometry.frames import moved
 from mfs_eeg.geometry.named_frames import HEAD, MRI, Frame
 from mfs_eeg.head.conductivity import Fontanel
 from mfs_eeg.head.head import Head
-from mfs_eeg.io.surfaces.layers import read_layers
+from mfs_eeg.io.fsaverage import ANATOMY, average_head
+from mfs_eeg.io.surfaces.layers import Layers, read_layers
 from mfs_eeg.io.transforms import head_to_mri
 
 _USUAL_CONDUCTIVITIES = {1: (0.3,), 3: (0.3, 0.006, 0.3)}  # as in MNE
@@ -24,13 +26,21 @@ def load_head(arguments: Namespace) -> Any:
     return head
 
 
+def is_average(arguments: Namespace) -> bool:
+    """Tell whether the built-in head is meant. A subject's folder of that name is no surface."""
+    return arguments.surfaces == ["fsaverage"] and not Path("fsaverage").is_file()
+
+
 def _layered_head(arguments: Namespace) -> Head:
     if not (arguments.surfaces or arguments.spheres):
         raise InputError("There is no head. Give --surfaces, --spheres or --mesh.")
     if arguments.brain or arguments.label_field:
         raise InputError("--brain and --label-field are for --mesh. Of layers, the first is brain.")
     layers = None
-    if arguments.surfaces:
+    if is_average(arguments):
+        print(ANATOMY)
+        layers = Layers(average_head().surfaces, ("m",) * 3, None)
+    elif arguments.surfaces:
         layers = read_layers(arguments.surfaces, arguments.unit, trans=arguments.trans)
     count = len(layers.surfaces if layers else arguments.spheres)
     given = tuple(number(word, "--conductivities") for word in arguments.conductivities or ())

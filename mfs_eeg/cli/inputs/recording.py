@@ -5,15 +5,23 @@ from dataclasses import replace
 
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.io.recordings.formats import read_recording
+from mfs_eeg.io.recordings.maps import read_maps
 from mfs_eeg.io.recordings.raw import RawRecording
 from mfs_eeg.sensors.names import match_names
 
 
 def load_recording(arguments: Namespace) -> RawRecording:
-    """Return the window of the recording, less its baseline, with excluded channels marked bad."""
+    """Return the maps, or the window less its baseline, with excluded channels marked bad."""
     if arguments.recording is None:
         raise InputError("There is no recording. Give --recording.")
-    channels = read_recording(
+    channels = read_maps(arguments.recording) if arguments.command == "maps" else _window(arguments)
+    named = match_names(arguments.exclude, channels.names)
+    bads = (*channels.bads, *(channels.names[k] for k in named if k is not None))
+    return replace(channels, bads=bads)
+
+
+def _window(arguments: Namespace) -> RawRecording:
+    return read_recording(
         arguments.recording,
         arguments.condition,
         unit=arguments.data_unit,
@@ -21,6 +29,3 @@ def load_recording(arguments: Namespace) -> RawRecording:
         window=(arguments.tmin, arguments.tmax),
         baseline=arguments.baseline,
     )
-    named = match_names(arguments.exclude, channels.names)
-    bads = (*channels.bads, *(channels.names[k] for k in named if k is not None))
-    return replace(channels, bads=bads)

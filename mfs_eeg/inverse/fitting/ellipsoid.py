@@ -16,7 +16,7 @@ class Ellipsoid:
     """The 95% region of one dipole's position: (x - centre)' covariance^-1 (x - centre) <= 3 F.
 
     F is the 95% point of the F distribution, as the noise level comes from the fit's residual.
-    The region reflects the noise alone, not errors of the head model.
+    It reflects the noise, and of the head model only what the fit was told is uncertain.
 
     Attributes:
         centre: (3,) in m.
@@ -32,8 +32,8 @@ class Ellipsoid:
 
     @classmethod
     def around(cls, positions: Array, covariance: Array, freedom: float) -> tuple["Ellipsoid", ...]:
-        """Return the regions of n positions, from their joint (3 n, 3 n) covariance."""
-        squared_radius, regions = 3 * fdtri(3, freedom, _LEVEL), []
+        """Return the regions of n positions, from the covariance of their coordinates."""
+        squared_radius, regions = 3 * fdtri(3, min(freedom, 1e9), _LEVEL), []
         for index, centre in enumerate(positions):
             own = covariance[3 * index : 3 * index + 3, 3 * index : 3 * index + 3]
             variances, axes = np.linalg.eigh(own)

@@ -61,8 +61,7 @@ class _Faults:
 
     def __init__(self, trial: Trial, whitener: Array) -> None:
         self._trial = trial
-        shifts = np.einsum("rnam,nm->rna", trial.slopes, trial.moments[..., 0])
-        columns = np.hstack([trial.columns, shifts.reshape(len(whitener), -1)])
+        columns = np.hstack([trial.columns, trial.tangents(trial.moments[..., :1])[:, 0]])
         columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
         self._patterns, self._residual = (
             values - columns @ least_squares(columns, values)

@@ -1,5 +1,6 @@
 """The result of a localisation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,27 +10,34 @@ from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import in_mm
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.variation import Tissue
 from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
+from mfs_eeg.inverse.fitting.prior import ConductivityEstimate
 from mfs_eeg.inverse.fitting.to_mne import to_mne
+from mfs_eeg.inverse.fitting.whitening import Whitening
 from mfs_eeg.inverse.fs3d.search import FS3DResult
 from mfs_eeg.sensors.channels import Channels
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """What an `mne.Dipole` needs beside a fit's own members.
+    """What an `mne.Dipole` and further tuning need, beside a fit's own members.
 
     Attributes:
         moment_covariances: (dipoles, 3, 3) of the moments at their peaks, in (A m)^2.
         chi_squares: (samples,) sums of the squared residual, in units of the noise's variance.
         free_values: the independent values of a sample, less the moments.
         brain_centre: (3,) in m, from which depth is reckoned.
+        whitening: of the channels.
+        patterns: (rank, k) whitened values, to which the positions were tuned.
     """
 
     moment_covariances: Array
     chi_squares: Array
     free_values: int
     brain_centre: Array
+    whitening: Whitening
+    patterns: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +57,8 @@ class Fit:
         residual: the data less what the dipoles give, in the same shape and unit.
         channels: what the rows of those two measure; `names` lists them.
         flags: reasons for doubt, in words.
-        statistics: the further figures of `to_mne`.
+        conductivities: by tissue, each that was `uncertain`, with its 95% interval.
+        statistics: the further figures of `to_mne` and `skull_shifts`.
         outlier: the row of a channel that disagrees with the others, if there is one.
         cauchy: the cortical map of the strongest pattern, at its peak. Only `localize` gives it.
         analysis: FS3D's poles and lines for that map.
@@ -66,6 +75,7 @@ class Fit:
     residual: Array
     channels: Channels
     flags: tuple[str, ...]
+    conductivities: Mapping[Tissue, ConductivityEstimate]
     statistics: Statistics
     outlier: int | None = None
     cauchy: CauchyData | None = None
@@ -87,6 +97,11 @@ class Fit:
         return len(self.dipoles) > 0 and not self.flags
 
     @property
+    def residual_variance(self) -> float:
+        """The share of the data's power that is left, unwhitened, as EEGLAB's DIPFIT gives it."""
+        return float((self.residual**2).sum() / (self.data**2).sum()) if self.data.any() else 1.0
+
+    @property
     def peak_times(self) -> Array:
         """The (dipoles,) times of their largest moments, in s."""
         return self.times[np.abs(self.time_courses).argmax(axis=1)]
@@ -103,7 +118,8 @@ class Fit:
         places = "".join(f", {in_mm(position)}" for position in self.dipoles.positions)
         doubt = "".join(f"; {flag}" for flag in self.flags)
         explained = f"{100 * self.goodness_of_fit:.1f}% explained"
-        return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{doubt}>"
+        tissues = "".join(f"; {name} {value}" for name, value in self.conductivities.items())
+        return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{tissues}{doubt}>"
 
 
 class Track(list[Fit]):

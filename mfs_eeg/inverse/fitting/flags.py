@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import listed
+from mfs_eeg.head.variation import Tissue
 from mfs_eeg.inverse.fitting.components import fixed_cost
 from mfs_eeg.inverse.fitting.correlation import concentration
 from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
@@ -17,6 +19,7 @@ _LEAST_EXPLAINED = 0.8  # without a covariance: the customary least goodness of 
 _EXCESS_NOISE = 4.0  # with one: a baseline's noise is good to a factor of two in amplitude
 _EXCESS_MODEL_ERROR = 10  # in power: a model's worst source is about three times its typical one
 _VAGUE = 0.5  # of the brain's radius: a longer semi-axis does not even tell the lobe
+_PATCH = 0.35  # of the brain's radius: about the width of 15 cm^2 of folded cortex
 _TURNING = 0.1  # of the power: as much as a swing of 18 degrees to either side holds
 
 
@@ -42,7 +45,7 @@ class Doubts:
         if held := np.flatnonzero(self._tuner.at_surface(trial.positions)).tolist():
             yield f"dipole {listed(held)} is held at the brain's surface: the source may lie outside"
         most_cost, left = self._most_cost(trial, white), f"{100 * (1 - goodness):.0f}% of the data"
-        if trial.cost > most_cost:
+        if trial.misfit > most_cost:
             yield f"sources in the brain leave {left} unexplained"
         if not self._rotating and self._turns(trial, most_cost):
             yield (
@@ -51,8 +54,26 @@ class Doubts:
             )
         if vague := self._vague(ellipsoids):
             yield f"the data hardly fix the position of dipole {listed(vague)}"
+        if stopped := self._stopped(trial):
+            yield (
+                f"the conductivity of the {listed(stopped)} is held at the end of its range: the "
+                "head's own value is far off, or the source is no dipole"
+            )
+        if crowded := self._crowded(trial):
+            yield f"dipoles {listed(crowded)} lie so close that they may be one patch of cortex"
         if not trial.converged:
             yield f"tuning had not settled after its {MOST_STEPS} steps"
+
+    def _stopped(self, trial: Trial) -> list[Tissue]:
+        prior, at_limit = self._tuner.model.prior, self._tuner.at_limit(trial.scores)
+        return [] if prior is None else [prior.tissues[k] for k in np.flatnonzero(at_limit)]
+
+    def _crowded(self, trial: Trial) -> list[int]:
+        """Only a fit that answers for the head's errors is asked this, and no mirrored pair."""
+        if self._tuner.model.prior is None or trial.ties is not None:
+            return []
+        near = cdist(trial.positions, trial.positions) < _PATCH * self._tuner.model.brain.radius
+        return np.flatnonzero(near.sum(axis=1) > 1).tolist()
 
     def _idle(self, trial: Trial) -> list[int]:
         p_values = (self._test.p_value(trial.without(k), trial) for k in range(len(trial)))
@@ -74,10 +95,10 @@ class Doubts:
         if trial.patterns.shape[1] == 1:
             return False
         cost = fixed_cost(trial)
-        spoils_fit = not self._whitening.is_scaled and trial.cost <= most_cost < cost
-        matters = spoils_fit or cost - trial.cost > _TURNING * trial.power
+        spoils_fit = not self._whitening.is_scaled and trial.misfit <= most_cost < cost
+        matters = spoils_fit or cost - trial.misfit > _TURNING * trial.power
         added = 2 * len(trial) * max(trial.independent_patterns - 1, 1)
-        return matters and self._test.p_value_of(cost - trial.cost, added, trial) < SIGNIFICANT
+        return matters and self._test.p_value_of(cost - trial.misfit, added, trial) < SIGNIFICANT
 
     def _vague(self, ellipsoids: tuple[Ellipsoid, ...]) -> list[int]:
         longest = _VAGUE * self._tuner.model.brain.radius

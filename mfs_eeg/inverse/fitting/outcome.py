@@ -1,23 +1,25 @@
 """From a tuned trial to the `Fit` that is returned."""
 
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, dots, unit
 from mfs_eeg.base.errors import AccuracyWarning
 from mfs_eeg.head.dipoles import Dipoles
+from mfs_eeg.head.variation import Tissue
 from mfs_eeg.inverse.fitting.components import fixed_moments
 from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
 from mfs_eeg.inverse.fitting.faults import outlying_channel
 from mfs_eeg.inverse.fitting.fit import Fit, Statistics
 from mfs_eeg.inverse.fitting.flags import Doubts
+from mfs_eeg.inverse.fitting.head_errors import of_sliding_cap
+from mfs_eeg.inverse.fitting.prior import ConductivityEstimate
 from mfs_eeg.inverse.fitting.proposals import Candidate
 from mfs_eeg.inverse.fitting.significance import Significance
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.tuning import Tuner
-from mfs_eeg.inverse.fitting.uncertainty import moment_covariances, position_covariance
+from mfs_eeg.inverse.fitting.uncertainty import moment_covariances, parameter_covariance
 from mfs_eeg.sensors.recording import Recording
 
 
@@ -25,10 +27,16 @@ class Outcome:
     """Describes dipoles by the recording's own samples and channels."""
 
     def __init__(
-        self, tuner: Tuner, test: Significance, recording: Recording, rotating: bool
+        self,
+        tuner: Tuner,
+        test: Significance,
+        recording: Recording,
+        rotating: bool,
+        cap_error: float,
     ) -> None:
         self._model, self._test, self._recording = tuner.model, test, recording
         self._rotating, self._doubts = rotating, Doubts(tuner, test, rotating)
+        self._cap_error = cap_error
 
     def fit(self, candidate: Candidate, samples: slice = slice(None)) -> Fit:
         """Return the fit of a candidate to some of the samples."""
@@ -37,16 +45,21 @@ class Outcome:
         window = trial.refitted(whitener @ data)
         moments = window.moments if self._rotating else fixed_moments(trial, window.patterns)
         peaks = moments[np.arange(len(trial)), :, (moments**2).sum(axis=1).argmax(axis=1)]
-        leadfield, reliable = self._leadfield(trial.positions)
+        leadfield, reliable = self._leadfield(trial)
         residual = data - np.tensordot(leadfield, moments, axes=2)
         squares = ((whitener @ residual) ** 2).sum(axis=0)
         goodness = 1 - float(squares.sum()) / window.power if len(trial) and window.power else 0.0
 
-        covariance, freedom = position_covariance(trial, self._test.inflation)
-        ellipsoids = Ellipsoid.around(trial.positions, covariance, freedom)
+        covariance, freedom = parameter_covariance(trial)
+        of_positions = covariance[: trial.positions.size, : trial.positions.size]
+        if self._cap_error:
+            slid = of_sliding_cap(self._cap_error, self._model.at(trial.scores), trial.positions)
+            of_positions = of_positions + slid
+        ellipsoids = Ellipsoid.around(trial.positions, of_positions, freedom)
         flags = (
             *self._doubts.flags(trial, ellipsoids, window.patterns, goodness),
-            *self._further_flags(candidate, reliable),
+            *([] if reliable else ["a dipole lies where the forward model is unreliable"]),
+            *candidate.doubts,
         )
         return Fit(
             dipoles=Dipoles(trial.positions, peaks),
@@ -60,38 +73,41 @@ class Outcome:
             residual=_as_given(residual),
             channels=self._recording.channels,
             flags=flags,
-            statistics=self._statistics(window, moments, squares, covariance),
+            conductivities=self._conductivities(trial, covariance, freedom),
+            statistics=self._statistics(trial, window, moments, squares, covariance),
             outlier=outlying_channel(trial, whitener, self._test),
         )
 
-    def _leadfield(self, positions: Array) -> tuple[Array, bool]:
+    def _leadfield(self, trial: Trial) -> tuple[Array, bool]:
         """Return the channels' lead field, and whether the model gave it without a warning."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AccuracyWarning)
-            at_sensors = self._model.model.leadfield(positions)
+            at_sensors = self._model.at(trial.scores).leadfield(trial.positions)
         warned = any(issubclass(warning.category, AccuracyWarning) for warning in caught)
         return self._recording.channels.measure(at_sensors), not warned
 
-    def _further_flags(self, candidate: Candidate, reliable: bool) -> Iterator[str]:
-        if not reliable:
-            yield "a dipole lies where the forward model is unreliable"
-        if candidate.ghosts:
-            yield (
-                "a weak further source was left out, as it may be what the data's lost rank makes "
-                "of the others: if ICA removed components, give it as ica= (--ica)"
-            )
+    def _conductivities(
+        self, trial: Trial, covariance: Array, freedom: float
+    ) -> dict[Tissue, ConductivityEstimate]:
+        prior, size = self._model.prior, trial.positions.size
+        if prior is None:
+            return {}
+        if trial.given_scores is not None:  # their noise levels are allowed for already
+            freedom = np.inf
+        return prior.estimates(trial.scores, covariance[size:, size:], freedom)
 
     def _statistics(
-        self, window: Trial, moments: Array, squares: Array, covariance: Array
+        self, trial: Trial, window: Trial, moments: Array, squares: Array, covariance: Array
     ) -> Statistics:
-        noise_variance = window.cost / window.free_values
+        noise_variance = window.misfit / window.free_values
         scale = 1.0 if self._model.whitening.is_scaled else noise_variance or 1.0
-        inflated = self._test.inflation * noise_variance
         return Statistics(
-            moment_covariances(window, moments, inflated, covariance),
+            moment_covariances(window, moments, covariance),
             chi_squares=squares / scale,
             free_values=window.free_rows,
             brain_centre=self._model.brain.centre,
+            whitening=self._model.whitening,
+            patterns=trial.patterns,
         )
 
 

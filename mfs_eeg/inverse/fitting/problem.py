@@ -1,51 +1,146 @@
 """A recording and a model, ready to be fitted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Mask
+from mfs_eeg.base.arrays import Array, Mask
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.head.dipoles import NO_DIPOLES, Dipoles
+from mfs_eeg.inverse.fitting.background import backgrounds_of, coloured
 from mfs_eeg.inverse.fitting.components import spatial_components
 from mfs_eeg.inverse.fitting.correlation import is_filtered
 from mfs_eeg.inverse.fitting.faults import belied
 from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.head_errors import HeadErrors, allowing_for, with_stated_errors
+from mfs_eeg.inverse.fitting.mirror import Midline, PairTuner, pair_if_better
 from mfs_eeg.inverse.fitting.outcome import Outcome
+from mfs_eeg.inverse.fitting.prior import Prior
 from mfs_eeg.inverse.fitting.proposals import Candidate
 from mfs_eeg.inverse.fitting.selection import Selection
 from mfs_eeg.inverse.fitting.significance import Significance
 from mfs_eeg.inverse.fitting.tracking import tracked
 from mfs_eeg.inverse.fitting.tuning import Tuner
 from mfs_eeg.inverse.fitting.white_model import WhiteModel
+from mfs_eeg.inverse.fitting.whitening import Whitening, whitening_of
 from mfs_eeg.sensors.recording import Recording
 
+USUAL_TOLERANCE = 0.025  # about how far two good solvers lie apart on a real head, at worst
 _PARAMETERS = 6  # of a dipole
 _SPARE_VALUES = 2  # that counting keeps, to judge the noise by
 
 
 @dataclass(frozen=True)
 class Options:
-    """`tolerance` is the relative error of the forward model: less than that needs no dipole."""
+    """How to fit.
 
-    tolerance: float
+    Attributes:
+        tolerance: the relative error of the forward model; less than that needs no dipole.
+        rotating: whether dipoles may turn within a window.
+        moving: whether each sample is fitted alone.
+        prior: on the conductivities, if they are uncertain.
+        errors: of the solver and the cap.
+    """
+
+    tolerance: float = USUAL_TOLERANCE
     rotating: bool = False
+    moving: bool = False
+    prior: Prior | None = None
+    errors: HeadErrors = field(default_factory=HeadErrors)
 
 
 class Problem:
-    """The calls `localize`, `tune` and `track` on one recording."""
+    """The steps of fitting one recording."""
 
     def __init__(self, model: ForwardModel, recording: Recording, options: Options) -> None:
         self._model, self.recording, self._options = model, recording, options
-        white_model = WhiteModel(model, recording)
-        self.whitening = white_model.whitening
-        self._white = self.whitening.matrix @ recording.projected
-        self._check_rank(1)
+        whitening = whitening_of(recording)
+        self._check_rank(whitening, 1)
+        whitening = allowing_for(options.errors, whitening, model, recording, options.moving)
+        self.whitening, self._white = whitening, whitening.matrix @ recording.projected
         self._patterns, self._courses = spatial_components(self._white)
-        self._tuner = Tuner(white_model, is_filtered(self._white, len(self._courses)))
-        self._test = Significance(options.tolerance, self.whitening.inflation)
-        self._outcome = Outcome(self._tuner, self._test, recording, options.rotating)
+        count = len(self._courses)
+        uneven = is_filtered(self._white, count) or (whitening.follows_signal and count > 1)
+        self._tuner = Tuner(WhiteModel(model, recording.channels, whitening, options.prior), uneven)
+        self._test = Significance(options.tolerance)
+        self._outcome = Outcome(
+            self._tuner, self._test, recording, options.rotating, options.errors.cap
+        )
+
+    def localize(self, count: int | None, most: int) -> Fit:
+        """Fit dipoles of fixed position to the whole window."""
+        best = self.settled(self.find(count, most))
+        if not self._patterns.any():
+            return self.fit(best)
+        search = self._selection.search
+        analysis = search.result(len(best.seed))
+        return replace(
+            self.fit(best),
+            cauchy=search.cauchy.scaled(self._peak),
+            analysis=replace(analysis, dipoles=analysis.dipoles.scaled(self._peak)),
+        )
+
+    def tune(self, initial: Dipoles) -> Fit:
+        """Polish given dipoles."""
+        self._check_rank(self.whitening, len(initial))
+        start = initial if self._patterns.any() else NO_DIPOLES
+        trial = self._tuner.tuned(self._tuner.trial(start.positions, self._patterns))
+        return self.fit(self.settled(Candidate(initial, trial)))
+
+    def track(self) -> list[Fit]:
+        """Fit one dipole to each sample."""
+        candidates = tracked(self._tuner, self._white, self._patterns)
+        return [
+            self._outcome.fit(self.settled(candidate), slice(sample, sample + 1))
+            for sample, candidate in enumerate(candidates)
+        ]
+
+    def find(self, count: int | None, most: int) -> Candidate:
+        """Search for `count` dipoles, or for as many as there are."""
+        self._check_rank(self.whitening, count or 1)
+        if not self._patterns.any():
+            return Candidate(NO_DIPOLES, self._tuner.trial(NO_DIPOLES.positions, self._patterns))
+        affordable = (len(self._patterns) - _SPARE_VALUES) // _PARAMETERS
+        best = self._selection.best(count, int(np.clip(affordable, 1, most)))
+        return replace(best, seed=best.seed.scaled(self._peak))
+
+    def best_for_map(self, single: Candidate, pairs: bool) -> Candidate:
+        """Settle one dipole; or with `pairs` a mirrored pair, where that is clearly better."""
+        if pairs and len(self._patterns) > 2 * _PARAMETERS:
+            return self.settled(pair_if_better(single, self._pair_tuner, self._test))
+        return self.settled(single)
+
+    def settled(self, candidate: Candidate) -> Candidate:
+        """Allow for what the residual tells of the noise. Conductivities would else bend to it."""
+        if not len(candidate.trial):
+            return candidate
+        result = replace(candidate, trial=with_stated_errors(candidate.trial))
+        if self._options.prior is None:
+            return result
+        result = coloured(result, self._backgrounds, self._test)
+        if result.trial.colour is None:
+            return result
+        return self.held_at(result, result.trial.scores, result.trial.given_scores)
+
+    def held_at(self, candidate: Candidate, scores: Array, covariance: Array | None) -> Candidate:
+        """Tune a candidate again from these scores. With their covariance, they stay as they are."""
+        tuner = self._tuner if candidate.trial.ties is None else self._pair_tuner
+        start = tuner.trial(candidate.trial.positions, candidate.trial.patterns, scores)
+        start = replace(start, given_scores=covariance, colour=candidate.trial.colour)
+        return replace(candidate, trial=tuner.tuned(start))
+
+    def fit(self, candidate: Candidate) -> Fit:
+        """Describe a candidate."""
+        return self._outcome.fit(candidate)
+
+    def is_dipolar(self, candidate: Candidate, most_residual: float) -> bool:
+        """Tell whether dipoles well within the brain leave no more than this share of the data."""
+        trial = candidate.trial
+        if not len(trial) or self._tuner.at_surface(trial.positions).any():
+            return False
+        return self.fit(candidate).residual_variance <= most_residual
 
     def select(self, kept: Mask) -> "Problem":
         """Keep some of the channels."""
@@ -53,44 +148,32 @@ class Problem:
 
     def belied(self, suspects: Mask, fit: Fit) -> Mask:
         """Tell which suspect channels disagree with a fit that was made without them."""
-        trial = self._tuner.trial(fit.dipoles.positions, self._patterns)
+        prior = self._options.prior
+        scores = None if prior is None else prior.scores_of(fit.conductivities)
+        trial = self._tuner.trial(fit.dipoles.positions, self._patterns, scores)
         return belied(trial, self.whitening.matrix, suspects, self._test)
 
-    def localize(self, count: int | None, most: int) -> Fit:
-        """Fit dipoles of fixed position to the whole window."""
-        self._check_rank(count or 1)
-        patterns, courses = self._patterns, self._courses
-        if not patterns.any():
-            return self.tune(NO_DIPOLES)
-        affordable = (len(patterns) - _SPARE_VALUES) // _PARAMETERS
-        selection = Selection(self._tuner, self._test, patterns)
-        best = selection.best(count, int(np.clip(affordable, 1, most)))
-        analysis = selection.search.result(len(best.seed))
-        # FS3D saw the first pattern. Times its course's peak, that is the data at one instant.
-        peak = courses[0, np.abs(courses[0]).argmax()]
-        return replace(
-            self._outcome.fit(replace(best, seed=best.seed.scaled(peak))),
-            cauchy=selection.search.cauchy.scaled(peak),
-            analysis=replace(analysis, dipoles=analysis.dipoles.scaled(peak)),
-        )
+    @cached_property
+    def _selection(self) -> Selection:
+        return Selection(self._tuner, self._test, self._patterns)
 
-    def tune(self, initial: Dipoles) -> Fit:
-        """Polish given dipoles."""
-        self._check_rank(len(initial))
-        start = initial if self._patterns.any() else NO_DIPOLES
-        trial = self._tuner.tuned(self._tuner.trial(start.positions, self._patterns))
-        return self._outcome.fit(Candidate(initial, trial))
+    @cached_property
+    def _backgrounds(self) -> Array:
+        to_white = self.whitening.matrix @ self.recording.channels.derivation
+        return to_white @ backgrounds_of(self._model) @ to_white.T
 
-    def track(self) -> list[Fit]:
-        """Fit one dipole to each sample."""
-        candidates = tracked(self._tuner, self._white, self._patterns)
-        return [
-            self._outcome.fit(candidate, slice(sample, sample + 1))
-            for sample, candidate in enumerate(candidates)
-        ]
+    @cached_property
+    def _pair_tuner(self) -> PairTuner:
+        left_to_right = self.recording.channels.to_head[0, :3]
+        return PairTuner(self._tuner, Midline(self._model.brain.centre, left_to_right))
 
-    def _check_rank(self, count: int) -> None:
-        rank, needed = len(self._white), _PARAMETERS * count
+    @property
+    def _peak(self) -> float:
+        """FS3D sees the first pattern. Times this peak of its course, that is data at one instant."""
+        return float(self._courses[0, np.abs(self._courses[0]).argmax()])
+
+    def _check_rank(self, whitening: Whitening, count: int) -> None:
+        rank, needed = len(whitening.matrix), _PARAMETERS * count
         if rank <= needed:
             channels = self.recording.channels
             kind = "channels" if channels.share_sensors else "electrodes"

@@ -13,14 +13,11 @@ _RUNNERS_UP = 5  # clusters; lighter ones than these are stray poles
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """FS3D's dipoles, and what tuning has made of them.
-
-    `ghosts` tells that a further dipole was significant, but may be an artefact of cleaning.
-    """
+    """FS3D's dipoles, and what tuning has made of them, with any doubts met on the way."""
 
     seed: Dipoles
     trial: Trial
-    ghosts: bool = False
+    doubts: tuple[str, ...] = ()
 
 
 class Proposals:

@@ -33,7 +33,7 @@ def screened(problem: Problem, task: Task) -> tuple[Problem, Fit]:
         warnings.warn(
             f"Channels {listed(faulty)} are dead or faulty: they disagree with the sources that "
             "all others show, and are left out. List them in bads to silence this.",
-            stacklevel=4,
+            stacklevel=3,
         )
     return problem, fit
 

@@ -20,6 +20,10 @@ _CLOSE = 0.35  # of the brain's radius: within this the cortical map blurs two s
 _CANCELLING = 30  # real neighbours' separate powers exceed their joint one by less than this
 _GHOST = 0.15  # of the power: the most that removing a few components was seen to distort
 _MOST_UNPROVEN = 2  # dipoles carried along in the hope that the next makes them all significant
+_GHOST_DOUBT = (
+    "a weak further source was left out, as it may be what the data's lost rank makes of the "
+    "others: if ICA removed components, give it as ica= (--ica)"
+)
 
 
 class Selection:
@@ -58,8 +62,8 @@ class Selection:
             level = SIGNIFICANT ** ((1 + added) / 2)
             if p_value < level:
                 if self._may_be_ghost(accepted.trial, latest.trial):
-                    return replace(self._pruned(accepted), ghosts=True)
-                if not _cancels(latest.trial):
+                    return replace(self._pruned(accepted), doubts=(_GHOST_DOUBT,))
+                if not cancels(latest.trial):
                     accepted = latest
                 continue
             # Sources still missing count as noise in the test, and can hide the one just found.
@@ -89,7 +93,7 @@ class Selection:
             if residual_is_noise:  # then FS3D's larger set is not worth its time
                 return extended[0]
         whole_set = self.search.result(len(known.seed) + 1).dipoles
-        best = self._tuned(whole_set) if len(whole_set) else known
+        best = self._tuned(whole_set, scores=known.trial.scores) if len(whole_set) else known
         for other in extended:
             best = self._better(best, other)
         return self._spread(best)
@@ -112,7 +116,7 @@ class Selection:
             np.vstack([known.seed.moments, extra.moments]),
         )
         positions = np.vstack([known.trial.positions, extra.positions])
-        return Candidate(seed, self._tuner.trial(positions, self._patterns))
+        return Candidate(seed, self._tuner.trial(positions, self._patterns, known.trial.scores))
 
     def _better(self, first: Candidate, second: Candidate) -> Candidate:
         margin = _SAME_COST * max(first.trial.cost, self._floor)
@@ -129,7 +133,9 @@ class Selection:
         outward = unit(middle - brain.centre)
         sideways = unit(joining - (joining @ outward) * outward) * close / 2
         positions[pair] = middle + sideways, middle - sideways
-        return self._better(candidate, self._tuned(candidate.seed, positions))
+        return self._better(
+            candidate, self._tuned(candidate.seed, positions, candidate.trial.scores)
+        )
 
     def _pruned(self, candidate: Candidate) -> Candidate:
         """Drop dipoles that the others, tuned again, can do without."""
@@ -138,18 +144,22 @@ class Selection:
             weakest = np.argmin([trial.without(index).cost for index in range(len(trial))])
             kept = np.arange(len(trial)) != weakest
             rest = Dipoles(seed.positions[kept], seed.moments[kept])
-            fewer = self._tuned(rest, trial.positions[kept])
+            fewer = self._tuned(rest, trial.positions[kept], trial.scores)
             if self._test.p_value(fewer.trial, trial) < SIGNIFICANT:
                 break
             candidate = fewer
         return candidate
 
-    def _tuned(self, seed: Dipoles, start: Array | None = None) -> Candidate:
-        trial = self._tuner.trial(seed.positions if start is None else start, self._patterns)
+    def _tuned(
+        self, seed: Dipoles, start: Array | None = None, scores: Array | None = None
+    ) -> Candidate:
+        trial = self._tuner.trial(
+            seed.positions if start is None else start, self._patterns, scores
+        )
         return Candidate(seed, self._tuner.tuned(trial))
 
 
-def _cancels(trial: Trial) -> bool:
+def cancels(trial: Trial) -> bool:
     """Tell whether huge dipoles nearly cancel, and so mimic a source that is no set of dipoles."""
     fields = np.einsum("rnm,nmk->nrk", trial.leadfield, trial.moments)
     separate_power, joint_power = (fields**2).sum(), (fields.sum(axis=0) ** 2).sum()

@@ -16,13 +16,9 @@ _TINY = np.finfo(float).tiny * 1e100  # keeps the F ratio of an exact fit finite
 
 @dataclass(frozen=True)
 class Significance:
-    """F-tests for a forward model whose relative error is `tolerance`.
-
-    `inflation` is the noise's variance along a dipole's patterns, over that in the residual.
-    """
+    """F-tests for a forward model whose relative error is `tolerance`."""
 
     tolerance: float
-    inflation: float = 1.0
 
     def floor(self, trial: Trial) -> float:
         """Return the cost that the model's own error may leave."""
@@ -30,7 +26,8 @@ class Significance:
 
     def p_value(self, fewer: Trial, more: Trial) -> float:
         """Return the probability that noise gave the further dipoles' improvement."""
-        added = (len(more) - len(fewer)) * 3 * (1 + more.independent_patterns)
+        moments = 3 * (len(more) - len(fewer)) * more.independent_patterns
+        added = moments + more.coordinates - fewer.coordinates
         return self.p_value_of(fewer.cost - more.cost, added, more)
 
     def p_value_of(self, improvement: float, added: float, reached: Trial) -> float:
@@ -40,5 +37,5 @@ class Significance:
             return 1.0
         if reached.freedom <= 0:
             return 0.0 if reached.cost <= floor else 1.0
-        noise_variance = max(self.inflation * reached.cost / reached.freedom, _TINY)
+        noise_variance = max(reached.inflation * reached.cost / reached.freedom, _TINY)
         return float(fdtrc(added, reached.freedom, improvement / added / noise_variance))

@@ -7,6 +7,7 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.inverse.fitting.correlation import independent_columns
+from mfs_eeg.inverse.fitting.whitening import Whitening
 
 # Dipoles at one place have the same lead field. Directions this much fainter than the strongest
 # are left out, so that their moments stay finite.
@@ -19,23 +20,48 @@ def least_squares(columns: Array, targets: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Colour:
+    """Noise of covariance `root @ root.T`, in units of the residual's mean square.
+
+    `gain` is its variance along the patterns that tell the conductivities.
+    """
+
+    root: Array
+    gain: float
+
+
+@dataclass(frozen=True, eq=False)
 class Trial:
-    """n dipoles held against k whitened patterns.
+    """n dipoles and d uncertain conductivities, held against k whitened patterns.
+
+    Its parameters are the 3 n coordinates, and then the d scores.
 
     Attributes:
         positions: (n, 3) in m.
+        scores: (d,) the conductivities, in deviations of their prior.
         patterns: (rank, k).
         leadfield: (rank, n, 3), whitened.
         slopes: (rank, n, axis, 3), the lead field's derivative along each axis.
-        filtered: whether the noise is correlated in time.
+        changes: (rank, n, d, 3), its derivative by each score.
+        whitening: of the patterns and the lead field.
+        filtered: whether the noise is correlated in time, or differs between the patterns.
+        ties: (3 n, m) orthonormal directions to which the positions are bound, if they are.
+        given_scores: the (d, d) covariance of scores that come from elsewhere, and are held.
+        colour: of the noise, where the residual shows that it is not white.
         converged: false if tuning ran out of steps on its way here.
     """
 
     positions: Array
+    scores: Array
     patterns: Array
     leadfield: Array
     slopes: Array
+    changes: Array
+    whitening: Whitening
     filtered: bool = False
+    ties: Array | None = None
+    given_scores: Array | None = None
+    colour: Colour | None = None
     converged: bool = True
 
     def __len__(self) -> int:
@@ -53,14 +79,56 @@ class Trial:
         return self.patterns - np.tensordot(self.leadfield, self.moments, axes=2)
 
     @cached_property
-    def cost(self) -> float:
+    def misfit(self) -> float:
         """The sum of squared residuals."""
         return float((self.residual**2).sum())
+
+    @cached_property
+    def cost(self) -> float:
+        """The misfit, raised for conductivities that the prior finds unlikely.
+
+        For noise of unknown level and N free values, -2 log of the posterior is
+        N log(misfit) + |scores|^2, which is N log(cost).
+        """
+        if self.given_scores is not None or not self.scores.any():
+            return self.misfit
+        penalty = float(self.scores @ self.scores) * self.prior_weight / (self.misfit or 1.0)
+        return self.misfit * float(np.exp(min(penalty, 100)))
 
     @cached_property
     def power(self) -> float:
         """The sum of the squared patterns: the cost of no dipole."""
         return float((self.patterns**2).sum())
+
+    @cached_property
+    def inflation(self) -> float:
+        """The noise's variance along a dipole's patterns, over that in the residual.
+
+        Where the head's errors turn out smaller than allowed for, the residual is small, but the
+        known noise is no less for that.
+        """
+        level = self.misfit / max(self.freedom, 1)
+        return self.whitening.inflation / min(max(level, self.whitening.known_share), 1.0)
+
+    @property
+    def noise_variance(self) -> float:
+        """The noise along a dipole's patterns, as the residual tells it."""
+        return self.inflation * self.misfit / max(self.freedom, 1)
+
+    @property
+    def first_level(self) -> float:
+        """The noise's variance in the residual of the first pattern."""
+        return float((self.residual[:, 0] ** 2).sum()) / max(self.free_rows - self.coordinates, 1)
+
+    @property
+    def prior_weight(self) -> float:
+        """What a squared score weighs against squared residuals: the noise on the conductivities."""
+        return self.noise_variance * (1.0 if self.colour is None else self.colour.gain)
+
+    @property
+    def coordinates(self) -> int:
+        """The number of coordinates that are free."""
+        return self.positions.size if self.ties is None else self.ties.shape[1]
 
     @property
     def free_rows(self) -> int:
@@ -76,13 +144,18 @@ class Trial:
 
     @property
     def freedom(self) -> float:
-        """The number of independent data less the number of fitted parameters."""
-        return self.independent_patterns * self.free_rows - self.positions.size
+        """The number of independent data less the parameters. A score brings its own datum."""
+        return self.independent_patterns * self.free_rows - self.coordinates
 
     @property
     def free_values(self) -> int:
         """The same, with all patterns counted, and at least one."""
-        return max(self.patterns.shape[1] * self.free_rows - self.positions.size, 1)
+        return max(self.patterns.shape[1] * self.free_rows - self.coordinates, 1)
+
+    @property
+    def columns(self) -> Array:
+        """The lead field as a (rank, 3 n) matrix."""
+        return self.leadfield.reshape(len(self.patterns), -1)
 
     def refitted(self, patterns: Array) -> "Trial":
         """Fit other patterns at the same positions."""
@@ -96,16 +169,33 @@ class Trial:
             positions=self.positions[kept],
             leadfield=self.leadfield[:, kept],
             slopes=self.slopes[:, kept],
+            changes=self.changes[:, kept],
+            ties=None,
         )
 
+    def tangents(self, moments: Array) -> Array:
+        """Return the (rank, k, parameters) derivatives of the field of (n, 3, k) moments."""
+        by_position = np.einsum("rnam,nmk->rkna", self.slopes, moments)
+        by_score = np.einsum("rndm,nmk->rkd", self.changes, moments)
+        return np.dstack([by_position.reshape(*by_score.shape[:2], self.positions.size), by_score])
+
     def jacobian(self) -> Array:
-        """Return the (rank k, 3 n) change of the fit with position, less what moments can absorb."""
-        change = np.einsum("rnam,nmk->rkna", self.slopes, self.moments)
-        change = change.reshape(len(self.patterns), -1)
+        """Return the (rank k, parameters) change of the fit, less what moments can absorb."""
+        change = self.tangents(self.moments).reshape(len(self.patterns), -1)
         change -= self.columns @ least_squares(self.columns, change)
         return change.reshape(self.patterns.size, -1)
 
-    @property
-    def columns(self) -> Array:
-        """The lead field as a (rank, 3 n) matrix."""
-        return self.leadfield.reshape(len(self.patterns), -1)
+    def with_colour(self, covariance: Array) -> "Trial":
+        """Take the first pattern's noise to have this (rank, rank) covariance, and others its shape."""
+        variances, axes = np.linalg.eigh(covariance / self.first_level)
+        root = axes * np.sqrt(np.maximum(variances, 0))
+        evidence = self.evidence().reshape(len(root), -1)
+        gain = ((root.T @ evidence) ** 2).sum() / ((evidence**2).sum() or 1.0)
+        return replace(self, colour=Colour(root, max(float(gain), 1.0)))
+
+    def evidence(self) -> Array:
+        """Return the (rank k, d) change with each score that no move of the dipoles can mimic."""
+        by_position, by_score = np.hsplit(self.jacobian(), [self.positions.size])
+        if self.ties is not None:
+            by_position = by_position @ self.ties
+        return by_score - by_position @ least_squares(by_position, by_score)

@@ -14,6 +14,7 @@ _MARGIN = 0.006  # that dipoles keep from its surface, where no solver holds: 0.
 _DIFFERENCE = 1e-4  # for derivatives: far below the margin, far above a lead field's rounding
 _LONGEST_STEP = 0.25  # beyond this the lead field is nothing like its tangent
 _SHORTEST_STEP = 2e-5  # 2 micrometres: a shorter one is not worth a lead field
+_SHIFT_PER_LOG = 0.2  # at most, as the skull's conductivity changes by a factor of e
 
 MOST_STEPS = 60  # a fit that has a minimum nearby takes about ten
 _SETTLED = 0.005  # a fall in chi-square that moves no dipole by a tenth of its standard error
@@ -29,21 +30,34 @@ _PROJECTIONS, _CREEPS, _CREEP_SHARE = 3, 197, 0.02
 
 
 class Tuner:
-    """Levenberg-Marquardt on the positions alone, which stay inside the brain."""
+    """Levenberg-Marquardt on the positions, which stay inside the brain, and the conductivities."""
 
     def __init__(self, model: WhiteModel, filtered: bool) -> None:
-        self.model, self._brain, self._filtered = model, model.brain, filtered
+        self.model, self._brain, self.filtered = model, model.brain, filtered
         self._radius = model.brain.radius
         self._margin = _MARGIN * self._radius
 
-    def trial(self, positions: Array, patterns: Array) -> Trial:
-        """Fit moments at these positions, moved into the brain if need be."""
-        positions, step = self._inside(positions), _DIFFERENCE * self._radius
+    def trial(self, positions: Array, patterns: Array, scores: Array | None = None) -> Trial:
+        """Fit moments at these positions, moved into the brain if need be.
+
+        Without `scores` the conductivities are the model's own.
+        """
+        positions, step = self.inside(positions), _DIFFERENCE * self._radius
+        reach = self.model.reach
+        scores = np.zeros(len(reach)) if scores is None else np.clip(scores, -reach, reach)
         stencil = positions[:, None] + step * np.vstack([np.zeros(3), np.eye(3)])
-        fields = self.model.leadfield(stencil.reshape(-1, 3))
-        fields = fields.reshape(self.model.rank, len(positions), 4, 3)
-        slopes = (fields[:, :, 1:] - fields[:, :, :1]) / step
-        return Trial(positions, patterns, fields[:, :, 0], slopes, self._filtered)
+        fields = self.model.leadfield(stencil.reshape(-1, 3), scores)
+        fields = fields.reshape(*fields.shape[:2], len(positions), 4, 3)
+        return Trial(
+            positions,
+            scores,
+            patterns,
+            leadfield=fields[:, 0, :, 0],
+            slopes=(fields[:, 0, :, 1:] - fields[:, 0, :, :1]) / step,
+            changes=fields[:, 1:, :, 0].swapaxes(1, 2),
+            whitening=self.model.whitening,
+            filtered=self.filtered,
+        )
 
     def tuned(self, trial: Trial) -> Trial:
         """Descend to the nearest minimum of the cost. The result says if it did not get there."""
@@ -51,12 +65,15 @@ class Tuner:
             return trial
         damping = _FIRST_DAMPING
         for _ in range(MOST_STEPS):
-            step = self._step(trial, damping)
-            longest = lengths(step).max() / self._radius
+            shifts, rises = self._step(trial, damping)
+            longest = max(lengths(shifts).max() / self._radius, self._as_distance(rises))
             if longest < _SHORTEST_STEP:
                 return trial
-            step *= min(1.0, _LONGEST_STEP / longest)
-            moved = self.trial(trial.positions + step, trial.patterns)
+            share = min(1.0, _LONGEST_STEP / longest)
+            moved = self.trial(
+                trial.positions + share * shifts, trial.patterns, trial.scores + share * rises
+            )
+            moved = replace(moved, given_scores=trial.given_scores, colour=trial.colour)
             if moved.cost >= trial.cost:
                 damping = max(_DAMPING_RISE * damping, _DAMPING_AFTER_FAILURE)
                 continue
@@ -67,31 +84,8 @@ class Tuner:
                 return trial
         return replace(trial, converged=False)
 
-    def at_surface(self, positions: Array) -> Mask:
-        """Tell which dipoles are held back by the brain's surface, or could not be brought in."""
-        depths = -self._brain.signed_distance(positions, 2 * self._margin)
-        return depths < 1.2 * self._margin
-
-    def _step(self, trial: Trial, damping: float) -> Array:
-        jacobian, residual = trial.jacobian(), trial.residual.ravel()
-        downhill = (residual @ jacobian).reshape(-1, 3)
-        jacobian = jacobian @ self._free_directions(trial.positions, downhill)
-        curvature = jacobian.T @ jacobian
-        # One value for a dipole's three axes keeps the step independent of the frame.
-        stiffness = np.repeat(curvature.diagonal().reshape(-1, 3).mean(axis=1), 3)
-        damped = curvature + damping * np.diag(stiffness)
-        return np.linalg.lstsq(damped, residual @ jacobian, rcond=1e-12)[0].reshape(-1, 3)
-
-    def _free_directions(self, positions: Array, downhill: Array) -> Array:
-        """Return the projector that lets a dipole which presses against the surface only slide."""
-        blocks = np.tile(np.eye(3), (len(positions), 1, 1))
-        for index in np.flatnonzero(self.at_surface(positions)):
-            normal = self._brain.project(positions[index, None])[1][0]
-            if downhill[index] @ normal > 0:
-                blocks[index] -= np.outer(normal, normal)
-        return block_diag(*blocks)
-
-    def _inside(self, positions: Array) -> Array:
+    def inside(self, positions: Array) -> Array:
+        """Move stray positions into the brain."""
         positions = positions.copy()
         for attempt in range(_PROJECTIONS + _CREEPS):
             stray = self._brain.signed_distance(positions, self._margin) > -0.5 * self._margin
@@ -103,3 +97,48 @@ class Tuner:
             else:
                 positions[stray] += _CREEP_SHARE * (self._brain.centre - positions[stray])
         return positions
+
+    def at_surface(self, positions: Array) -> Mask:
+        """Tell which dipoles are held back by the brain's surface, or could not be brought in."""
+        depths = -self._brain.signed_distance(positions, 2 * self._margin)
+        return depths < 1.2 * self._margin
+
+    def at_limit(self, scores: Array) -> Mask:
+        """Tell which conductivities are held back by the end of the prepared range."""
+        return np.abs(scores) >= self.model.reach
+
+    def _as_distance(self, rises: Array) -> float:
+        """Return about how far a change of the scores moves a dipole, in radii of the brain."""
+        deviations = np.empty(0) if self.model.prior is None else self.model.prior.deviations
+        return _SHIFT_PER_LOG * float(np.abs(rises * deviations).max(initial=0.0))
+
+    def _step(self, trial: Trial, damping: float) -> tuple[Array, Array]:
+        """Return the (n, 3) shifts of the positions, and the rises of the scores."""
+        jacobian, size = trial.jacobian(), trial.positions.size
+        weights = np.r_[np.zeros(size), np.full(len(trial.scores), trial.prior_weight)]
+        downhill = trial.residual.ravel() @ jacobian - weights * np.r_[np.zeros(size), trial.scores]
+        free = self._free_directions(trial, downhill)
+        curvature = free @ (jacobian.T @ jacobian + np.diag(weights)) @ free
+        # One value for a dipole's three axes keeps the step independent of the frame.
+        stiffness = curvature.diagonal().copy()
+        stiffness[:size] = np.repeat(stiffness[:size].reshape(-1, 3).mean(axis=1), 3)
+        damped = curvature + damping * np.diag(stiffness)
+        step = np.linalg.lstsq(damped, free @ downhill, rcond=1e-12)[0]
+        return step[:size].reshape(-1, 3), step[size:]
+
+    def _free_directions(self, trial: Trial, downhill: Array) -> Array:
+        """Return the projector onto the parameters' free directions.
+
+        A dipole that presses against the surface may only slide, and a score stops at its limit.
+        """
+        size = trial.positions.size
+        pushes, rises = downhill[:size].reshape(-1, 3), downhill[size:]
+        blocks = np.tile(np.eye(3), (len(trial), 1, 1))
+        for index in np.flatnonzero(self.at_surface(trial.positions)):
+            normal = self._brain.project(trial.positions[index, None])[1][0]
+            if pushes[index] @ normal > 0:
+                blocks[index] -= np.outer(normal, normal)
+        of_positions = block_diag(*blocks) if trial.ties is None else trial.ties @ trial.ties.T
+        stopped = self.at_limit(trial.scores) & (rises * trial.scores > 0)
+        is_free = ~stopped & (trial.given_scores is None)
+        return block_diag(of_positions, np.diag(1.0 * is_free))

@@ -1,6 +1,7 @@
 """A forward model as a recording's whitened channels see it."""
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 
@@ -8,34 +9,52 @@ from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import AccuracyWarning
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.forward.protocol import ForwardModel
-from mfs_eeg.inverse.fitting.whitening import whitening_of
-from mfs_eeg.sensors.recording import Recording
+from mfs_eeg.inverse.fitting.prior import Prior
+from mfs_eeg.inverse.fitting.whitening import Whitening
+from mfs_eeg.sensors.channels import Channels
 
 
 class WhiteModel:
     """The search knows no sensors, references or projectors: it sees only this."""
 
-    def __init__(self, model: ForwardModel, recording: Recording) -> None:
-        self.model, self.brain = model, model.brain
-        self.whitening = whitening_of(recording)
-        self._from_sensors = self.whitening.matrix @ recording.channels.derivation
-        self._to_sensors = np.linalg.pinv(self._from_sensors)
+    def __init__(
+        self, model: ForwardModel, channels: Channels, whitening: Whitening, prior: Prior | None
+    ) -> None:
+        self._model, self.brain, self.whitening, self.prior = model, model.brain, whitening, prior
+        self._from_sensors = whitening.matrix @ channels.derivation
 
     @property
     def rank(self) -> int:
         """The number of independent values in a sample."""
         return len(self.whitening.matrix)
 
-    def leadfield(self, points: Array) -> Array:
-        """Return the whitened (rank, points, 3) lead field."""
+    @property
+    def reach(self) -> Array:
+        """The largest score of each uncertain conductivity."""
+        return np.empty(0) if self.prior is None else self.prior.reach
+
+    def at(self, scores: Array) -> ForwardModel:
+        """Return the plain forward model for these conductivities."""
+        return self._model if self.prior is None else self.prior.model_at(scores)
+
+    def leadfield(self, points: Array, scores: Array) -> Array:
+        """Return the whitened lead field, then its derivative by each score: (rank, 1 + d, n, 3)."""
         if not len(points):
-            return np.empty((self.rank, 0, 3))
-        with warnings.catch_warnings():  # only the final positions deserve a warning
-            warnings.simplefilter("ignore", AccuracyWarning)
-            at_sensors = self.model.leadfield(points)
-        return np.tensordot(self._from_sensors, at_sensors, axes=1)
+            return np.empty((self.rank, 1 + len(scores), 0, 3))
+        if self.prior is None:
+            with warnings.catch_warnings():  # only the final positions deserve a warning
+                warnings.simplefilter("ignore", AccuracyWarning)
+                fields = self._model.leadfield(points)[None]
+        else:
+            fields = self.prior.family.in_brain(points, self.prior.logs(scores))
+            fields[1:] *= self.prior.deviations[:, None, None, None]
+        return np.tensordot(self._from_sensors, fields, axes=(1, 1))
 
     def cortical_map(self, pattern: Array, noise: float | None = None) -> CauchyData:
-        """Carry a whitened (rank,) pattern to the brain's surface."""
+        """Carry a whitened (rank,) pattern to the brain's surface, through the model as given."""
         at_sensors = self._to_sensors @ pattern
-        return self.model.cortical_map(at_sensors, noise=noise, whitener=self._from_sensors)
+        return self._model.cortical_map(at_sensors, noise=noise, whitener=self._from_sensors)
+
+    @cached_property
+    def _to_sensors(self) -> Array:
+        return np.linalg.pinv(self._from_sensors)

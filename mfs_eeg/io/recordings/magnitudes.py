@@ -53,4 +53,4 @@ def warn_of_times(times: Array) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=6)
+    warnings.warn(message, stacklevel=4)

@@ -15,7 +15,7 @@ from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.io.files import suffix
 from mfs_eeg.io.recordings.derivations import Lead, derivation_of, find_leads
 from mfs_eeg.io.recordings.formats import from_mne, read_covariance, read_recording
-from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes, warn_of_times
+from mfs_eeg.io.recordings.magnitudes import warn_of_times
 from mfs_eeg.io.recordings.noise import array_noise, ica_patterns, named_noise, projector_patterns
 from mfs_eeg.io.recordings.raw import RawRecording, untimed, volts_per
 from mfs_eeg.io.transforms import head_to_mri
@@ -69,9 +69,7 @@ def as_recording(
         noise = named_noise(noise_cov, kept, averaged)
     elif noise_cov is not None:
         noise = array_noise(noise_cov, len(labels), rows)
-    recording = Recording(channels, source.values[rows], source.times, noise)
-    warn_of_magnitudes(recording)
-    return recording
+    return Recording(channels, source.values[rows], source.times, noise)
 
 
 def _raw(

@@ -11,8 +11,8 @@ from mfs_eeg.io.recordings.request import no_scalp_eeg
 _BIPOLAR_COIL = 5  # the FIF format's number
 # By a part of the class's name: what an object holds in place of potentials, and the remedy.
 _OTHER_OBJECTS = {
-    "ICA": "a decomposition. To fit a component, give its column of ica.get_components(), with "
-    "names=ica.ch_names",
+    "ICA": "a decomposition. fit_maps fits its components; for one alone, give its column of "
+    "ica.get_components(), with names=ica.ch_names",
     "Covariance": "noise. Give it as noise_cov, and an Evoked as the data",
     "SourceEstimate": "sources, not potentials. Give the Evoked that it was computed from",
     "TFR": "power by frequency and time, not potentials. Give the Evoked or Epochs",

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mfs_eeg.base.arrays import Array, as_finite
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.io.files import reading
+from mfs_eeg.io.recordings.maps import ica_maps
 from mfs_eeg.sensors.names import match_names
 from mfs_eeg.sensors.recording import Noise
 
@@ -56,13 +57,12 @@ def ica_patterns(ica: Any, names: Sequence[str]) -> Array:
     if isinstance(ica, str | os.PathLike):
         with reading(ica, "an ICA") as path:
             ica = mne.preprocessing.read_ica(path, verbose="error")
-    if not isinstance(ica, mne.preprocessing.ICA) or ica.current_fit == "unfitted":
+    if not isinstance(ica, mne.preprocessing.ICA):
         raise InputError(f"ica is {ica!r}. Give the fitted mne.preprocessing.ICA, or its file.")
+    maps = ica_maps(ica)
     if not len(ica.exclude):
         raise InputError("The ICA excludes no component. Set ica.exclude to those you removed.")
-    whitened, scaling = ica.get_components()[:, list(ica.exclude)], ica.pre_whitener_
-    maps = scaling * whitened if scaling.shape[1] == 1 else np.linalg.pinv(scaling) @ whitened
-    patterns = _on_channels(maps.T, ica.ch_names, names)
+    patterns = _on_channels(maps[:, list(ica.exclude)].T, ica.ch_names, names)
     if not patterns.any():
         raise InputError(
             f"The ICA's channels ({listed(ica.ch_names, 4)}) are not the recording's "

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.inverse.fitting.to_mne import to_mne
@@ -62,6 +63,10 @@ def _rows(fit: Fit) -> list[list[object]]:
 def _record(fit: Fit) -> dict[str, object]:
     return {
         "goodness_of_fit": fit.goodness_of_fit,
+        "residual_variance": fit.residual_variance,
+        "conductivities_S_per_m": {
+            str(tissue): asdict(estimate) for tissue, estimate in fit.conductivities.items()
+        },
         "flags": fit.flags,
         "channels": fit.names,
         "times_s": fit.times.tolist(),

@@ -6,31 +6,36 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from mfs_eeg.base.arrays import as_count, as_positive, lengths
+from mfs_eeg.base.arrays import as_count, lengths
 from mfs_eeg.base.compiled import serial_algebra
 from mfs_eeg.base.errors import AccuracyWarning, InputError
 from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.fitting.faults import silent_channels
 from mfs_eeg.inverse.fitting.fit import Fit, Track
-from mfs_eeg.inverse.fitting.problem import Options, Problem
+from mfs_eeg.inverse.fitting.problem import USUAL_TOLERANCE, Problem
 from mfs_eeg.inverse.fitting.screening import outlier_flagged, screened
 from mfs_eeg.inverse.fs3d.search import MOST_DIPOLES
+from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes
 from mfs_eeg.io.recordings.matching import as_recording
-from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.localization.checks import (
+    Uncertain,
+    electrodes_of,
+    options_of,
+    warn_of_conductivities,
+    warn_of_noise,
+)
 
-_TOLERANCE = 0.025  # about how far two good solvers lie apart on a real head, at worst
 _USUAL_MOST = 4  # dipoles; real data seldom fix more
 
 
-@serial_algebra()
 def localize(
     model: ForwardModel,
     data: Any,
     n_dipoles: int | None = None,
     *,
     max_dipoles: int = _USUAL_MOST,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = USUAL_TOLERANCE,
     noise_cov: Any = None,
     names: Sequence[str] | None = None,
     times: ArrayLike | None = None,
@@ -39,6 +44,9 @@ def localize(
     unit: str | None = None,
     ica: Any = None,
     rotating: bool = False,
+    uncertain: Uncertain | None = None,
+    electrode_error: float = 0.0,
+    cap_error: float = 0.0,
 ) -> Fit:
     """Find dipoles with no initial guess: cortical map, FS3D, then tuning against the channels.
 
@@ -65,6 +73,12 @@ def localize(
         ica: the `mne.preprocessing.ICA` whose excluded components were removed from the data, or
             its file. The fit then ignores their maps.
         rotating: let the dipoles turn within the window; see `Fit.moment_courses`.
+        uncertain: by layer or "fontanel", the factor that is one deviation of a log-normal prior
+            about the head's conductivity, as in {"skull": 2.0}. Those are then fitted with the
+            dipoles, and the count and the ellipsoids allow for them. The first call prepares the
+            model, as its `vary` does.
+        electrode_error: the RMS distance in m by which each electrode may be off, on its own.
+        cap_error: the RMS distance in m by which the cap may have slid over the scalp as a whole.
 
     Returns:
         The fit. A doubtful one has `flags`, and comes with an `AccuracyWarning`.
@@ -80,7 +94,7 @@ def localize(
         ([[24.0, -8.0, 29.0]], True)
     """
     recording = as_recording(
-        _electrodes(model),
+        electrodes_of(model),
         data,
         noise_cov=noise_cov,
         names=names,
@@ -90,19 +104,21 @@ def localize(
         unit=unit,
         ica=ica,
     )
+    warn_of_magnitudes(recording)
     count = None if n_dipoles is None else as_count(n_dipoles, "n_dipoles", MOST_DIPOLES)
     most = as_count(max_dipoles, "max_dipoles", MOST_DIPOLES)
-    problem = Problem(model, recording, _options(tolerance, rotating))
-    return _reported(*screened(problem, lambda some: some.localize(count, most)))
+    options = options_of(model, tolerance, uncertain, electrode_error, cap_error, rotating)
+    with serial_algebra():
+        problem = Problem(model, recording, options)
+        return _reported(*screened(problem, lambda some: some.localize(count, most)))
 
 
-@serial_algebra()
 def tune(
     model: ForwardModel,
     data: Any,
     initial: Dipoles,
     *,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = USUAL_TOLERANCE,
     noise_cov: Any = None,
     names: Sequence[str] | None = None,
     times: ArrayLike | None = None,
@@ -111,6 +127,9 @@ def tune(
     unit: str | None = None,
     ica: Any = None,
     rotating: bool = False,
+    uncertain: Uncertain | None = None,
+    electrode_error: float = 0.0,
+    cap_error: float = 0.0,
 ) -> Fit:
     """Polish dipoles that are already roughly known, by the least squares of `localize`.
 
@@ -127,6 +146,9 @@ def tune(
         unit: of values that are not in V: "mV", "uV" or "nV".
         ica: the MNE ICA that cleaned the data, or its file.
         rotating: let the dipoles turn within the window.
+        uncertain: by tissue, a factor by which its conductivity may well be off.
+        electrode_error: the RMS error of each electrode's position, in m.
+        cap_error: the same for the cap as a whole.
 
     Returns:
         The fit, with as many dipoles as `initial`.
@@ -143,7 +165,7 @@ def tune(
         [[24.0, -8.0, 29.0]]
     """
     recording = as_recording(
-        _electrodes(model),
+        electrodes_of(model),
         data,
         noise_cov=noise_cov,
         names=names,
@@ -153,21 +175,23 @@ def tune(
         unit=unit,
         ica=ica,
     )
+    warn_of_magnitudes(recording)
     if not isinstance(initial, Dipoles):
         raise InputError(
             f"initial is a {type(initial).__name__}. Give Dipoles(positions, moments), or a fit's dipoles."
         )
     _check_near_brain(initial, model)
-    problem = Problem(model, recording, _options(tolerance, rotating))
-    return _reported(*screened(problem, lambda some: some.tune(initial)))
+    options = options_of(model, tolerance, uncertain, electrode_error, cap_error, rotating)
+    with serial_algebra():
+        problem = Problem(model, recording, options)
+        return _reported(*screened(problem, lambda some: some.tune(initial)))
 
 
-@serial_algebra()
 def track(
     model: ForwardModel,
     data: Any,
     *,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = USUAL_TOLERANCE,
     noise_cov: Any = None,
     names: Sequence[str] | None = None,
     times: ArrayLike | None = None,
@@ -175,6 +199,9 @@ def track(
     trans: Any = None,
     unit: str | None = None,
     ica: Any = None,
+    uncertain: Uncertain | None = None,
+    electrode_error: float = 0.0,
+    cap_error: float = 0.0,
 ) -> Track:
     """Fit one moving dipole to each sample, as `mne.fit_dipole` does.
 
@@ -189,6 +216,10 @@ def track(
         trans: head to MRI, where the electrodes do not remember it.
         unit: of values that are not in V: "mV", "uV" or "nV".
         ica: the MNE ICA that cleaned the data, or its file.
+        uncertain: by tissue, a factor by which its conductivity may well be off. Each sample
+            gets an estimate of its own.
+        electrode_error: the RMS error of each electrode's position, in m.
+        cap_error: the same for the cap as a whole.
 
     Returns:
         A list with a fit for each sample, and with `to_mne()` for them all. None of the fits
@@ -205,7 +236,7 @@ def track(
         [9, -18]
     """
     recording = as_recording(
-        _electrodes(model),
+        electrodes_of(model),
         data,
         noise_cov=noise_cov,
         names=names,
@@ -215,19 +246,16 @@ def track(
         unit=unit,
         ica=ica,
     )
-    problem = Problem(model, recording, _options(tolerance, rotating=True))
-    if silent_channels(recording).any():  # the whole window tells best whether they are dead
-        problem, _ = screened(problem, lambda some: some.localize(None, _USUAL_MOST))
-    _warn_of_noise(problem, stacklevel=4)
-    return Track(map(outlier_flagged, problem.track()))
-
-
-def _electrodes(model: ForwardModel) -> Electrodes:
-    if not hasattr(model, "leadfield"):
-        raise InputError(
-            f"The model is a {type(model).__name__}. Give a solver, such as MFS(head, electrodes)."
-        )
-    return model.electrodes
+    warn_of_magnitudes(recording)
+    options = options_of(
+        model, tolerance, uncertain, electrode_error, cap_error, rotating=True, moving=True
+    )
+    with serial_algebra():
+        problem = Problem(model, recording, options)
+        if silent_channels(recording).any():  # the whole window tells best whether they are dead
+            problem, _ = screened(problem, lambda some: some.localize(None, _USUAL_MOST))
+        warn_of_noise(problem, stacklevel=3)
+        return Track(map(outlier_flagged, problem.track()))
 
 
 def _check_near_brain(initial: Dipoles, model: ForwardModel) -> None:
@@ -237,38 +265,16 @@ def _check_near_brain(initial: Dipoles, model: ForwardModel) -> None:
         warnings.warn(
             f"An initial dipole lies {farthest:.3g} m from the brain, so it is no useful start. "
             "If the positions are in millimetres, divide them by 1000.",
-            stacklevel=4,
+            stacklevel=3,
         )
-
-
-def _options(tolerance: float, rotating: bool) -> Options:
-    return Options(as_positive(tolerance, "tolerance"), bool(rotating))
 
 
 def _reported(problem: Problem, fit: Fit) -> Fit:
-    _warn_of_noise(problem, stacklevel=5)
+    warn_of_noise(problem, stacklevel=4)
+    if len(fit.dipoles):
+        warn_of_conductivities(fit.conductivities, stacklevel=4)
     if fit.flags:
         warnings.warn(
-            f"The fit is doubtful: {'; '.join(fit.flags)}.", AccuracyWarning, stacklevel=4
+            f"The fit is doubtful: {'; '.join(fit.flags)}.", AccuracyWarning, stacklevel=3
         )
     return fit
-
-
-def _warn_of_noise(problem: Problem, stacklevel: int) -> None:
-    whitening, noise = problem.whitening, problem.recording.noise
-    if whitening.lost_rank:
-        warnings.warn(
-            f"The {'noise covariance has' if noise else 'data have'} lost {whitening.lost_rank} in "
-            "rank, which neither the reference nor projectors explain. Removing ICA components "
-            "does that, and bends each source's map: give that ICA as ica= (--ica). List "
-            "interpolated channels in bads, and give a covariance of few samples with its nfree.",
-            stacklevel=stacklevel,
-        )
-    rank = len(whitening.matrix)
-    if noise and whitening.inflation > 1 and (noise.samples or rank) < rank:
-        warnings.warn(
-            f"The noise covariance rests on {noise.samples} samples, fewer than its {rank} "
-            f"directions. The ellipsoids are made {whitening.inflation**0.5:.1f} times as wide "
-            "for it. Use a longer baseline.",
-            stacklevel=stacklevel,
-        )

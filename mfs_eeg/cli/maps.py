@@ -1,0 +1,35 @@
+"""`mfs-eeg maps`."""
+
+from argparse import Namespace
+
+from mfs_eeg.base.errors import in_mm
+from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.head import load_head
+from mfs_eeg.cli.inputs.model import build_model
+from mfs_eeg.cli.inputs.recording import load_recording
+from mfs_eeg.cli.inputs.uncertainty import caveats, uncertainties
+from mfs_eeg.cli.words import described
+from mfs_eeg.io.files import check_writable
+from mfs_eeg.io.results.dipoles import DIPOLE_SUFFIXES, write_dipoles
+from mfs_eeg.localization.maps import fit_conductivity, fit_maps
+
+
+def run(arguments: Namespace) -> None:
+    """Fit each map, in a head whose uncertain conductivities suit them all."""
+    check_writable(arguments.output, arguments.overwrite, DIPOLE_SUFFIXES)
+    options = uncertainties(arguments)
+    options |= {"pairs": not arguments.no_pairs, "trans": arguments.trans}
+    head, maps = load_head(arguments), load_recording(arguments)
+    model = build_model(arguments, head, load_electrodes(arguments, head))
+    if options["uncertain"]:
+        found = fit_conductivity(model, maps, max_residual=arguments.max_residual, **options)
+        print(described(found))
+        fits = found.fits
+    else:
+        fits = fit_maps(model, maps, **options)
+    for number, fit in enumerate(fits):
+        places = " and ".join(map(in_mm, fit.dipoles.positions)) or "no dipole"
+        residual = f"residual variance {100 * fit.residual_variance:.1f}%"
+        print("; ".join([f"Map {number}: {places}", residual, *fit.flags]))
+    write_dipoles(arguments.output, fits, overwrite=arguments.overwrite)
+    print(*caveats(arguments), f"Wrote {arguments.output}", sep="\n")

@@ -1,0 +1,47 @@
+"""The same head with other conductivities."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+
+from mfs_eeg.base.arrays import set_fields
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.head.head import Head
+
+# A layer by name or index, a mesh's tissue by name or label, or "fontanel".
+Tissue = str | int
+
+
+def conductivity_of(head: Head, tissue: Tissue) -> float:
+    """Return a layer's one conductivity, or the first fontanel's."""
+    if _is_fontanel(head, tissue):
+        return head.fontanels[0].conductivity
+    value = head.conductivities[head.layer_index(tissue)]
+    if callable(value):
+        raise InputError(
+            f"The conductivity of the {tissue} is a function of position, so it has no one value "
+            "to change. Make it constant, with fontanels for its soft spots."
+        )
+    return value
+
+
+def changed(head: Head, values: Mapping[Tissue, float]) -> Head:
+    """Return the head with these conductivities. Several fontanels keep their ratios."""
+    layers, fontanels = list(head.conductivities), head.fontanels
+    for tissue, value in values.items():
+        if _is_fontanel(head, tissue):
+            factor = value / conductivity_of(head, tissue)
+            fontanels = tuple(replace(f, conductivity=factor * f.conductivity) for f in fontanels)
+        else:
+            layers[head.layer_index(tissue)] = value
+    result = copy(head)  # which spares the surfaces a second check
+    set_fields(result, conductivities=tuple(layers), fontanels=fontanels)
+    return result
+
+
+def _is_fontanel(head: Head, tissue: Tissue) -> bool:
+    if tissue != "fontanel" or tissue in head.names:
+        return False
+    if not head.fontanels:
+        raise InputError("The head has no fontanel to vary. Give it one, or choose a layer.")
+    return True

@@ -1,0 +1,88 @@
+"""Scalp maps: the columns of an array, or the components of an ICA."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, as_floats
+from mfs_eeg.base.errors import InputError
+from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.matlab import read_matlab
+from mfs_eeg.io.recordings.formats import from_mne, read_recording
+from mfs_eeg.io.recordings.raw import RawRecording, untimed, volts_per
+from mfs_eeg.io.recordings.structures import elements, is_numeric, text
+
+_MOST_MAPS = 1024  # twice the largest cap; more columns are a recording's samples
+
+
+def read_maps(source: Any, names: Sequence[str] | None = None) -> RawRecording:
+    """Return (channels, maps) values, which are numbered as samples without times are."""
+    maps = _from_file(source) if isinstance(source, str | os.PathLike) else _from_object(source)
+    if maps.values.shape[1] > _MOST_MAPS:
+        raise InputError(
+            f"There are {maps.values.shape[1]} maps, and at most {_MOST_MAPS} are fitted. Give ICA "
+            "components or peaks; track fits each sample of a recording."
+        )
+    numbers = np.arange(float(maps.values.shape[1]))
+    return replace(maps, names=maps.names or tuple(() if names is None else names), times=numbers)
+
+
+def ica_maps(ica: Any) -> Array:
+    """Return the (channels, components) maps of MNE's ICA, in the channels' own units."""
+    if ica.current_fit == "unfitted":
+        raise InputError("The ICA has no components yet. Give the fitted one, or its file.")
+    whitened, scaling = ica.get_components(), ica.pre_whitener_
+    return scaling * whitened if scaling.shape[1] == 1 else np.linalg.pinv(scaling) @ whitened
+
+
+def _from_object(source: Any) -> RawRecording:
+    if isinstance(source, RawRecording):
+        return source
+    if hasattr(source, "get_components"):
+        return _from_ica(source)
+    if hasattr(source, "ch_names"):
+        return from_mne(source)
+    values = as_floats(source, "The maps")
+    if values.ndim not in (1, 2) or not values.size:
+        raise InputError(f"The maps have shape {values.shape}; give (electrodes, maps).")
+    return untimed(values.reshape(len(values), -1))
+
+
+def _from_file(source: str | os.PathLike[str]) -> RawRecording:
+    import mne
+
+    if suffix(source) not in (".set", ".fif"):
+        return read_recording(source)
+    with reading(source, "scalp maps") as path:
+        if suffix(path) == ".set":
+            return _from_eeglab(path)
+        if mne.what(path) == "ica":
+            return _from_ica(mne.preprocessing.read_ica(path, verbose="error"))
+    return read_recording(source)
+
+
+def _from_ica(ica: Any) -> RawRecording:
+    import mne
+
+    # As an Evoked, the maps keep their channels' types, bad ones and bipolar marks.
+    return from_mne(mne.EvokedArray(ica_maps(ica), ica.info, verbose="error"))
+
+
+def _from_eeglab(path: Path) -> RawRecording:
+    variables = read_matlab(path, skip=("data", "icaact"))
+    dataset = variables.get("EEG", variables)
+    maps, weights = dataset.get("icawinv"), dataset.get("icaweights")
+    if not is_numeric(maps):
+        if not is_numeric(weights):
+            raise InputError("It has no ICA weights. Run the decomposition in EEGLAB, and save it.")
+        maps = np.linalg.pinv(np.atleast_2d(weights) @ dataset["icasphere"])
+    maps = np.reshape(maps, (len(maps), -1))
+    labels = [text(channel.get("labels")) for channel in elements(dataset.get("chanlocs"))]
+    used = dataset.get("icachansind")
+    rows = np.ravel(used).astype(int) - 1 if is_numeric(used) else np.arange(len(maps))
+    names = [labels[row] for row in rows] if any(labels) else []
+    return untimed(volts_per("uV") * maps, names)

@@ -1,0 +1,91 @@
+"""What all fitting calls check beforehand, and warn of afterwards."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.arrays import as_positive
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.head.variation import Tissue
+from mfs_eeg.inverse.fitting.head_errors import SOLVER_ERROR, HeadErrors
+from mfs_eeg.inverse.fitting.prior import ConductivityEstimate, Prior
+from mfs_eeg.inverse.fitting.problem import Options, Problem
+from mfs_eeg.sensors.electrodes import Electrodes
+
+# By tissue, the factor that is one deviation of a log-normal prior.
+Uncertain = Mapping[Any, float]
+
+_LARGEST_ERROR = 0.5  # of the brain's radius
+
+
+def electrodes_of(model: ForwardModel) -> Electrodes:
+    """Return a model's electrodes, or refuse what is no model."""
+    if not hasattr(model, "leadfield"):
+        raise InputError(
+            f"The model is a {type(model).__name__}. Give a solver, such as MFS(head, electrodes)."
+        )
+    return model.electrodes
+
+
+def options_of(
+    model: ForwardModel,
+    tolerance: float,
+    uncertain: Uncertain | None,
+    electrode_error: float,
+    cap_error: float,
+    rotating: bool = False,
+    moving: bool = False,
+) -> Options:
+    """Check the keywords, and then prepare the model for any uncertain conductivities."""
+    tolerance, is_uncertain = as_positive(tolerance, "tolerance"), uncertain not in (None, {})
+    errors = HeadErrors(
+        SOLVER_ERROR if is_uncertain else 0.0,
+        _distance(electrode_error, "electrode_error", model),
+        _distance(cap_error, "cap_error", model),
+    )
+    prior = Prior.of(model, uncertain) if is_uncertain else None
+    return Options(tolerance, bool(rotating), moving, prior, errors)
+
+
+def warn_of_conductivities(
+    estimates: Mapping[Tissue, ConductivityEstimate], stacklevel: int
+) -> None:
+    """Say which conductivities the data leave as uncertain as they were."""
+    if unknown := [tissue for tissue, estimate in estimates.items() if not estimate.informed]:
+        warnings.warn(
+            f"The data tell nothing about the conductivity of the {listed(unknown)}: its interval "
+            "is as wide as the prior's. The ellipsoids allow for that.",
+            stacklevel=stacklevel,
+        )
+
+
+def warn_of_noise(problem: Problem, stacklevel: int) -> None:
+    """Name what the noise's covariance cannot tell."""
+    whitening, noise = problem.whitening, problem.recording.noise
+    if whitening.lost_rank:
+        warnings.warn(
+            f"The {'noise covariance has' if noise else 'data have'} lost {whitening.lost_rank} in "
+            "rank, which neither the reference nor projectors explain. Removing ICA components "
+            "does that, and bends each source's map: give that ICA as ica= (--ica). List "
+            "interpolated channels in bads, and give a covariance of few samples with its nfree.",
+            stacklevel=stacklevel,
+        )
+    rank = len(whitening.matrix)
+    if noise and whitening.inflation > 1 and (noise.samples or rank) < rank:
+        warnings.warn(
+            f"The noise covariance rests on {noise.samples} samples, fewer than its {rank} "
+            f"directions. The ellipsoids are made {whitening.inflation**0.5:.1f} times as wide "
+            "for it. Use a longer baseline.",
+            stacklevel=stacklevel,
+        )
+
+
+def _distance(given: float, name: str, model: ForwardModel) -> float:
+    if given is None or (np.ndim(given) == 0 and given == 0):
+        return 0.0
+    if as_positive(given, name) > _LARGEST_ERROR * model.brain.radius:
+        raise InputError(f"{name} is {given:g} m, which looks like millimetres. Give it in metres.")
+    return float(given)

@@ -1,0 +1,184 @@
+"""From scalp maps, such as ICA components, to dipoles and to the conductivities that they share."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.arrays import as_positive
+from mfs_eeg.base.compiled import serial_algebra
+from mfs_eeg.base.errors import AccuracyWarning, InputError
+from mfs_eeg.base.progress import progress
+from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.inverse.fitting.calibration import ConductivityFit, calibrated
+from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.problem import USUAL_TOLERANCE, Options, Problem
+from mfs_eeg.inverse.fitting.screening import outlier_flagged
+from mfs_eeg.io.recordings.maps import read_maps
+from mfs_eeg.io.recordings.matching import as_recording
+from mfs_eeg.localization.checks import Uncertain, electrodes_of, options_of, warn_of_conductivities
+from mfs_eeg.sensors.recording import Recording
+
+_WIDE_PRIOR = 2.5  # published skulls run from 0.002 to 0.04 S/m, and many maps need little help
+
+
+def fit_maps(
+    model: ForwardModel,
+    maps: Any,
+    *,
+    pairs: bool = True,
+    uncertain: Uncertain | None = None,
+    noise_cov: Any = None,
+    names: Sequence[str] | None = None,
+    bads: Iterable[str] = (),
+    trans: Any = None,
+    tolerance: float = USUAL_TOLERANCE,
+    electrode_error: float = 0.0,
+    cap_error: float = 0.0,
+) -> list[Fit]:
+    """Fit a dipole to each map, or a mirrored pair where that is clearly better, as DIPFIT does.
+
+    A pair lies symmetric about the plane through the brain's centre that is normal to the head
+    frame's x axis, and has free moments. It is taken if it halves the residual, significantly.
+
+    Args:
+        model: any `ForwardModel`.
+        maps: (electrodes, maps) in any reference and unit; or a fitted `mne.preprocessing.ICA`,
+            its file, or an EEGLAB .set with ICA weights.
+        pairs: whether to try mirrored pairs.
+        uncertain: as for `localize`. Each map then gets conductivities of its own;
+            `fit_conductivity` gives common ones.
+        noise_cov: of the maps, as for `localize`. Only its shape matters to the positions.
+        names: of an array's rows. Without them the rows follow the electrodes.
+        bads: channels to leave out, by name.
+        trans: head to MRI, where the electrodes do not remember it.
+        tolerance: the forward model's relative error. A pair has to gain more than that.
+        electrode_error: the RMS error of each electrode's position, in m.
+        cap_error: the same for the cap as a whole.
+
+    Returns:
+        A fit for each map, whose number from 0 is its `times`. None of them warns, so look at
+        their `residual_variance` and `flags`.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.092, coverage=0.6)
+        >>> head = mfs.Head.spheres([0.080, 0.085, 0.092], [0.33, 0.01, 0.33])
+        >>> exact = mfs.SphereSeries(head, cap)
+        >>> pair = mfs.Dipoles([[0.05, 0, 0.02], [-0.05, 0, 0.02]], [[0, 1, 1], [0, 1, 1]])
+        >>> (fit,) = mfs.fit_maps(mfs.MFS(head, cap, accuracy=0.2), exact.potentials(pair))
+        >>> (1e3 * fit.dipoles.positions[:, 0]).round().tolist(), fit.residual_variance < 1e-4
+        ([50.0, -50.0], True)
+    """
+    recording = _recording(model, maps, noise_cov, names, bads, trans)
+    options = options_of(model, tolerance, uncertain, electrode_error, cap_error)
+    fits = []
+    with serial_algebra():
+        for problem in progress(_problems(model, recording, options), "maps"):
+            best = problem.best_for_map(problem.find(1, 1), pairs)
+            fits.append(outlier_flagged(problem.fit(best)))
+    return fits
+
+
+def fit_conductivity(
+    model: ForwardModel,
+    maps: Any,
+    *,
+    uncertain: Uncertain | None = None,
+    pairs: bool = True,
+    max_residual: float = 0.15,
+    noise_cov: Any = None,
+    names: Sequence[str] | None = None,
+    bads: Iterable[str] = (),
+    trans: Any = None,
+    tolerance: float = USUAL_TOLERANCE,
+    electrode_error: float = 0.0,
+    cap_error: float = 0.0,
+) -> ConductivityFit:
+    """Fit one skull, or other conductivities, to many maps that have a dipole each.
+
+    The estimate maximises p(s) prod_m p(map m | s), with each map's dipole and noise level free.
+    A map counts less the smoother its residual is, and the more it disagrees with the others; where
+    all disagree, the interval widens. EEG fixes only ratios, so the other tissues set the scale.
+
+    Args:
+        model: `MFS`, `SphereSeries` or `fem_reference.FEM`.
+        maps: (electrodes, maps) in any reference and unit; or a fitted `mne.preprocessing.ICA`,
+            its file, or an EEGLAB .set with ICA weights.
+        uncertain: by tissue, the factor that is one deviation of its prior. None stands for
+            {"skull": 2.5}.
+        pairs: whether a map may be a mirrored pair, as in `fit_maps`.
+        max_residual: a map whose residual variance is above this share is no evidence; nor is one
+            whose dipole is held at the brain's surface.
+        noise_cov: of the maps, as for `localize`. Only its shape matters to the positions.
+        names: of an array's rows. Without them the rows follow the electrodes.
+        bads: channels to leave out, by name.
+        trans: head to MRI, where the electrodes do not remember it.
+        tolerance: the forward model's relative error. A pair has to gain more than that.
+        electrode_error: the RMS error of each electrode's position, in m.
+        cap_error: the same for the cap as a whole.
+
+    Returns:
+        The conductivities with their intervals, each map's fit in that head, and its weight.
+
+    Example:
+        >>> import mfs_eeg as mfs
+        >>> cap = mfs.Electrodes.on_sphere(32, 0.092, coverage=0.6)
+        >>> head = mfs.Head.spheres([0.080, 0.085, 0.092], [0.33, 0.01, 0.33])
+        >>> exact = mfs.SphereSeries(head, cap)
+        >>> maps = exact.leadfield([[0.03, 0, 0.06], [-0.02, 0.04, 0.04]])[:, :, 2]
+        >>> believed = mfs.MFS(head, cap, accuracy=0.2).with_conductivities({"skull": 0.004})
+        >>> round(mfs.fit_conductivity(believed, maps).conductivities["skull"].value, 3)
+        0.01
+    """
+    recording = _recording(model, maps, noise_cov, names, bads, trans)
+    most_residual = as_positive(max_residual, "max_residual")
+    if most_residual > 1:
+        raise InputError(f"max_residual is {most_residual:g}. Give a share up to 1, not percent.")
+    options = options_of(
+        model, tolerance, uncertain or {"skull": _WIDE_PRIOR}, electrode_error, cap_error
+    )
+    assert options.prior is not None
+    with serial_algebra():
+        found = calibrated(
+            _problems(model, recording, options), options.prior, pairs, most_residual
+        )
+    if not found.weights.any():
+        warnings.warn(
+            f"No map is a dipole in the brain to within {most_residual:.0%} of its variance, so "
+            "the conductivities are the prior's. Check the cap and the channels' order.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    elif (
+        np.abs(options.prior.scores_of(found.conductivities)) > 0.999 * options.prior.reach
+    ).any():
+        warnings.warn(
+            "A conductivity is held at the end of its range. Start from a head nearer to it.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+    else:
+        warn_of_conductivities(found.conductivities, stacklevel=3)
+    return replace(found, fits=[outlier_flagged(fit) for fit in found.fits])
+
+
+def _recording(
+    model: ForwardModel,
+    maps: Any,
+    noise_cov: Any,
+    names: Sequence[str] | None,
+    bads: Iterable[str],
+    trans: Any,
+) -> Recording:
+    electrodes, raw = electrodes_of(model), read_maps(maps, names)
+    return as_recording(electrodes, raw, noise_cov=noise_cov, bads=bads, trans=trans)
+
+
+def _problems(model: ForwardModel, maps: Recording, options: Options) -> list[Problem]:
+    return [
+        Problem(model, replace(maps, values=values[:, None], times=number[None]), options)
+        for values, number in zip(maps.values.T, maps.times, strict=True)
+    ]

@@ -1,0 +1,63 @@
+"""Placing a cap on a head whose standard sites are known."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mfs_eeg.base.arrays import lengths
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.head.head import Head
+from mfs_eeg.sensors.cap_fit import fit_cap
+from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.layouts import rotation_by_names, shared_sites
+from mfs_eeg.sensors.names import match_names, split_pair
+
+_FEWEST_FOR_STRETCH = 10  # sites: an affine map has four unknowns on each axis
+_LEAST_SPREAD = 0.25  # of the sites' widest extent, in their narrowest direction
+
+
+def at_sites(channels: Sequence[str], sites: Electrodes) -> Electrodes:
+    """Return the sites that channel names such as "Cz", "EEG T3-Ref" or "Fp1-F7" stand for."""
+    found = [_sites_of(name, sites.names) for name in channels]
+    # Numbered caps share a few names with the 10-10 system, such as BioSemi's C3.
+    if 2 * sum(map(bool, found)) <= len(channels):
+        unknown = [name for name, slots in zip(channels, found, strict=True) if not slots]
+        raise InputError(
+            f"The channels have no positions, and {listed(unknown, 4)} are no names of the 10-05 "
+            "system. Give the cap's file, or its montage, such as biosemi128 or GSN-HydroCel-129 "
+            "(--electrodes)."
+        )
+    rows = sorted(set[int]().union(*found))
+    return replace(
+        sites,
+        positions=sites.positions[rows],
+        names=tuple(sites.names[row] for row in rows),
+        notes=("placed by the channels' names, at the sites of the 10-05 system",),
+    )
+
+
+def fitted_to_sites(cap: Electrodes, head: Head, sites: Electrodes) -> Electrodes:
+    """Stretch a cap so that its standard names meet their sites; without them, as `fit_cap` does.
+
+    Names are the better guide: templates disagree by centimetres on where the ears lie.
+    """
+    rows, targets = shared_sites(cap.names, dict(zip(sites.names, sites.positions, strict=True)))
+    if len(rows) < _FEWEST_FOR_STRETCH or rotation_by_names(cap.names, cap.positions) is None:
+        return fit_cap(cap, head, sites.fiducials)
+    spreads = np.linalg.svd(targets - targets.mean(axis=0), compute_uv=False)
+    if spreads[2] < _LEAST_SPREAD * spreads[0]:
+        return fit_cap(cap, head, sites.fiducials)
+    design = np.column_stack([cap.positions, np.ones(len(cap))])
+    positions = head.scalp.project(design @ np.linalg.lstsq(design[rows], targets)[0])[0]
+    gaps = 1e3 * lengths(positions[rows] - targets)
+    note = (
+        f"fitted to the scalp by {len(rows)} standard names, which end {gaps.mean():.1f} mm from "
+        f"their sites on average and {gaps.max():.1f} mm at most"
+    )
+    return replace(sites, positions=positions, names=cap.names, notes=(*cap.notes, note))
+
+
+def _sites_of(channel: str, names: Sequence[str]) -> set[int]:
+    slots = (match_names([part], names)[0] for part in split_pair(channel) or [channel])
+    return {slot for slot in slots if slot is not None}
