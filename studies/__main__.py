@@ -9,6 +9,8 @@ STUDIES = (
     "eta_choice",
     "single_shell",
     "solver_errors",
+    "error_estimates",
+    "converged",
     "fem_convergence",
     "fontanel_effect",
     "qr_parameters",

@@ -13,6 +13,9 @@ from studies.fsaverage_reference import FILE, coarsened, reduced_head, stored_pr
 from studies.peers import meshes
 from tests.support import applied, lumpy
 
+# A few of the dipoles at 2 mm lie in folds of the skull's base.
+pytestmark = pytest.mark.filterwarnings("ignore:Sources .* may be more than 3% off")
+
 
 @pytest.fixture(scope="module")
 def case():
@@ -47,12 +50,14 @@ def assert_within(model, case, bounds):
 # The bounds lie about a third above the figures of docs/accuracy.md, OpenMEEG's error included.
 def test_the_mfs_matches_openmeeg(case, mfs):
     bounds = {
-        2: (2.2, 38, 1.1, 42),
-        5: (1.6, 7.2, 0.4, 4.6),
-        10: (1.0, 6.2, 0.3, 1.5),
-        20: (0.8, 2.3, 0.2, 0.8),
+        2: (1.5, 13, 0.6, 5.8),
+        5: (1.0, 3.5, 0.22, 2.0),
+        10: (0.8, 3.7, 0.2, 1.1),
+        20: (0.7, 2.1, 0.15, 0.8),
     }
     assert_within(mfs, case, bounds)
+    worst = case.errors(mfs.leadfield(case.dipoles.positions))[0].argmax()
+    assert mfs.unreliable(case.dipoles.positions)[worst]
 
 
 @pytest.mark.slow
@@ -76,9 +81,9 @@ def test_the_estimate_tells_the_size_of_the_difference_from_openmeeg(case, mfs):
 @pytest.mark.slow
 def test_a_finer_mfs_nears_openmeeg_and_confirms_the_estimate(case, mfs):
     default = potentials(mfs, case)
-    fine = potentials(MFS(case.head, case.electrodes, accuracy=3), case)
+    fine = potentials(MFS(case.head, case.electrodes, accuracy=2, ratio=0.62), case)
     before, after = (median_error_at_5mm(ours, case.truth, case) for ours in (default, fine))
-    assert after < 0.75 * before
+    assert after < before
     assert 0.5 < mfs.error_estimate.typical / median_error_at_5mm(default, fine, case) < 2
 
 

@@ -58,9 +58,11 @@ def parser() -> ArgumentParser:
     )
     _output(maps, "the dipoles as .csv, .json or MNE's .dip; a map's number from 0 is its time")
 
-    plot = command("plot", "draw a picture", *recorded)
+    plot = command("plot", "draw a picture", *recorded, _sources)
     plot.add_argument(
-        "picture", choices=("head", "eta", "scalp", "cortex", "poles"), help="give this first"
+        "picture",
+        choices=("head", "eta", "scalp", "cortex", "poles", "errors"),
+        help="give this first",
     )
     plot.add_argument("--centres", action="store_true", help="show the MFS's centres with the head")
     _output(plot, ".png; all but the head also .svg or .pdf")
@@ -138,6 +140,12 @@ def _solver(sub: ArgumentParser) -> None:
         "--solver", choices=("mfs", "fem", "series"), default="mfs", help="default: mfs"
     )
     group.add_argument("--accuracy", type=float, help="multiplies the unknowns (default: 1)")
+    group.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="SHARE",
+        help="MFS: refine until this error holds, such as 0.01",
+    )
     group.add_argument("--eta", help="MFS: a number, gcv (default), loocv or loocv_paper")
     group.add_argument("--ratio", type=float, help="MFS: centres over collocation points")
 

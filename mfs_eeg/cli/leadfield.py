@@ -9,7 +9,7 @@ from mfs_eeg.cli.inputs.cap import load_electrodes
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model, solver_of
 from mfs_eeg.cli.inputs.sources import load_source_spaces, load_sources
-from mfs_eeg.cli.words import described
+from mfs_eeg.cli.words import described, errors_in_words
 from mfs_eeg.io.coils import read_coils
 from mfs_eeg.io.files import check_writable, suffix, writing
 from mfs_eeg.io.results.leadfields import LEADFIELD_SUFFIXES, LeadField, write_leadfield
@@ -39,6 +39,7 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
     points = load_sources(arguments, head)
     outside = "mask" if arguments.mask_outside else "raise"
     settings = {"head": described(head), "source_units": getattr(head, "source_units", ())}
+    coils = None
     if arguments.meg:
         coils = read_coils(arguments.meg, trans=arguments.trans)
         coils.check_outside(head.scalp)
@@ -59,7 +60,11 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
             "V/(A m)",
         )
         settings |= {"reference": "average", "electrodes": model.electrodes.positions.tolist()}
-    leadfield = LeadField(gain, points, names, unit, model.settings | settings)
+    errors = None
+    if hasattr(model, "source_errors"):
+        errors = model.source_errors(points, coils=coils, outside=outside)
+        print(errors_in_words(errors))
+    leadfield = LeadField(gain, points, names, unit, model.settings | settings, errors)
     print(described(leadfield))
     return leadfield
 

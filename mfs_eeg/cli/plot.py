@@ -13,6 +13,8 @@ from mfs_eeg.cli.inputs.cap import load_electrodes
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model
 from mfs_eeg.cli.inputs.recording import load_recording
+from mfs_eeg.cli.inputs.sources import load_sources
+from mfs_eeg.cli.words import errors_in_words
 from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.io.files import check_writable, writing
 from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes
@@ -35,7 +37,8 @@ def run(arguments: Namespace) -> None:
             overwrite=arguments.overwrite,
         )
     else:
-        figure = {"eta": _eta, "scalp": _scalp}.get(arguments.picture, _inverse)(arguments)
+        draw = {"eta": _eta, "scalp": _scalp, "errors": _errors}.get(arguments.picture, _inverse)
+        figure = draw(arguments)
         with writing(arguments.output, arguments.overwrite) as draft:
             figure.savefig(draft, dpi=130)
     print(f"Wrote {arguments.output}")
@@ -61,6 +64,16 @@ def _eta(arguments: Namespace) -> Figure:
         raise InputError("Only the MFS has an eta. Leave out --solver.")
     model = _model(arguments)
     return plot.eta_curves(model.eta_curve(np.geomspace(0.5, 4.5, 8)), model.eta)
+
+
+def _errors(arguments: Namespace) -> Figure:
+    if arguments.solver != "mfs":
+        raise InputError("Only the MFS tells each source's error. Leave out --solver.")
+    model = _model(arguments)
+    points = load_sources(arguments, model.head)
+    errors = model.source_errors(points, outside="mask" if arguments.mask_outside else "raise")
+    print(errors_in_words(errors))
+    return plot.source_errors(points, errors)
 
 
 def _scalp(arguments: Namespace) -> Figure:

@@ -17,6 +17,15 @@ def moved_by(distances: Array) -> str:
     return f"Distance to the scalp: median {median:.1f} mm, largest {largest:.1f} mm"
 
 
+def errors_in_words(errors: Array) -> str:
+    """Sum up the sources' estimated errors."""
+    known = 100 * errors[np.isfinite(errors)]
+    if not len(known):
+        return "No source lies in the head"
+    median, most, worst = np.percentile(known, [50, 95, 100])
+    return f"Sources' estimated errors: median {median:.2g}%, 95% within {most:.2g}%, worst {worst:.2g}%"
+
+
 def number(word: str, option: str) -> float:
     """Return a flag's value as a number."""
     try:

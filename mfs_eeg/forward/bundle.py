@@ -31,9 +31,7 @@ class Bundle:
 
     def in_brain(self, points: Array) -> Array:
         """Return each solution's (electrodes, points, 3) lead field, with no check or warning."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            return np.array([member.leadfield(points) for member in self._members])
+        return np.array([member.in_brain(points) for member in self._members])
 
     def blended(self, weights: Array, points: ArrayLike, outside: Outside) -> Array:
         """Return the weighted sum of the unreferenced lead fields, as a solver would give it."""

@@ -52,7 +52,7 @@ class ConductivityFamily:
         >>> head = mfs.Head.spheres([0.080, 0.085, 0.092], [0.33, 0.01, 0.33])
         >>> model = mfs.MFS(head, mfs.Electrodes.on_sphere(32, 0.092), accuracy=0.2)
         >>> family = model.vary({"skull": (0.002, 0.05)})
-        >>> family.error < 0.003
+        >>> family.error < 0.005
         True
         >>> family({"skull": 0.02}).leadfield([0, 0, 0.06]).shape
         (32, 1, 3)

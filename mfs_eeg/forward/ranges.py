@@ -12,7 +12,7 @@ from mfs_eeg.head.variation import Tissue
 # For each tissue: a factor to either side of its present value, or (low, high) in S/m.
 Ranges = Mapping[Tissue, float | tuple[float, float]]
 
-USUAL_TOLERANCE = 0.003  # of interpolation: about the MFS's own error on a real head
+USUAL_TOLERANCE = 0.005  # of interpolation at its worst: the MFS's own for shallow sources
 
 
 def checked_values(given: object) -> dict[Tissue, float]:

@@ -1,5 +1,6 @@
 """The base of our own forward models."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
@@ -9,7 +10,7 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, as_positive
-from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.errors import AccuracyWarning, InputError
 from mfs_eeg.forward.bundle import Bundle
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.forward.cortical_map import CorticalMap
@@ -172,6 +173,11 @@ class Solver(ForwardModel, ABC):
             family = ConductivityFamily(self, self._bundle(), ranges, tolerance)
         self._families = dict([*self._families.items(), (key, family)][-_KEPT_FAMILIES:])
         return family
+
+    def in_brain(self, points: Array) -> Array:
+        """Return `leadfield` for points that are known to lie in the brain, with no warning."""
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            return self.leadfield(points)
 
     def head_with(self, conductivities: Mapping[Tissue, float]) -> Any:
         """Return the head with other conductivities."""

@@ -25,8 +25,9 @@ def repaired(vertices: ArrayLike, faces: ArrayLike, name: str) -> tuple[Array, I
         raise InputError(f"The {name} has {len(triangles)} faces with an area. {_REMEDY}")
     points, triangles = _used(points, triangles)
     check_limit(len(points), MAX_SURFACE_VERTICES, f"vertices of the {name}", "Decimate it.")
-    _check_closed(points, triangles, name)
-    return points, _wound_outward(points, triangles, name)
+    edges, numbers = unique_edges(triangles)
+    _check_closed(points, edges, numbers, name)
+    return points, _wound_outward(points, triangles, numbers, name)
 
 
 def components(count: int, links: Indices) -> Indices:
@@ -87,11 +88,15 @@ def _first_of_duplicates(vertices: Array) -> Indices:
 
 def _without_empty_faces(vertices: Array, faces: Indices) -> Indices:
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
-    faces = faces[np.sort(np.unique(np.sort(faces, axis=1), axis=0, return_index=True)[1])]
+    low, middle, high = np.sort(faces, axis=1).T
+    pairs = np.unique(low * len(vertices) + middle, return_inverse=True)[1]
+    faces = faces[np.sort(np.unique(pairs * len(vertices) + high, return_index=True)[1])]
     while len(faces):
         corners = vertices[faces]
         longest = lengths(corners - np.roll(corners, 1, axis=1)).max(axis=1)
         flat = lengths(area_vectors(corners)) <= 1e-5 * longest**2
+        if not flat.any():
+            break
         numbers = unique_edges(faces)[1]
         # A flat face that seals a T-junction has to stay; one with a free edge is a stray.
         stray = flat & (np.bincount(numbers.ravel())[numbers] == 1).any(axis=1)
@@ -101,8 +106,7 @@ def _without_empty_faces(vertices: Array, faces: Indices) -> Indices:
     return faces
 
 
-def _check_closed(vertices: Array, faces: Indices, name: str) -> None:
-    edges, numbers = unique_edges(faces)
+def _check_closed(vertices: Array, edges: Indices, numbers: Indices, name: str) -> None:
     uses = np.bincount(numbers.ravel())
     faults = {"a hole": edges[uses == 1], "an edge shared by more than two faces": edges[uses > 2]}
     for fault, rim in faults.items():
@@ -113,9 +117,9 @@ def _check_closed(vertices: Array, faces: Indices, name: str) -> None:
             )
 
 
-def _wound_outward(vertices: Array, faces: Indices, name: str) -> Indices:
+def _wound_outward(vertices: Array, faces: Indices, numbers: Indices, name: str) -> Indices:
     count, directed = len(faces), face_edges(faces)
-    sides = np.argsort(unique_edges(faces)[1].ravel(), kind="stable").reshape(-1, 2)
+    sides = np.argsort(numbers.ravel(), kind="stable").reshape(-1, 2)
     neighbours = sides // 3
     pieces = components(count, neighbours)
     if pieces.max():

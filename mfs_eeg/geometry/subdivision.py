@@ -23,6 +23,12 @@ def area_vectors(corners: Array) -> Array:
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
 
 
+def sort_keys(points: Array) -> Array:
+    """Return one number for each point, by which equal points sort side by side."""
+    # Irrational weights keep the points of a grid apart.
+    return points[:, 0] + np.sqrt(2) * points[:, 1] + np.pi * points[:, 2]
+
+
 def face_edges(faces: Indices) -> Indices:
     """Return the three directed edges of each face, as (3 n, 2) vertex indices."""
     return np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2)
@@ -31,7 +37,7 @@ def face_edges(faces: Indices) -> Indices:
 def unique_edges(faces: Indices) -> tuple[Indices, Indices]:
     """Return each edge once, and the (n, 3) numbers of the faces' edges."""
     directed = face_edges(faces)
-    keys = directed.min(axis=1) * (faces.max() + 1) + directed.max(axis=1)
+    keys = np.minimum(*directed.T) * (faces.max() + 1) + np.maximum(*directed.T)
     _, first, numbers = np.unique(keys, return_index=True, return_inverse=True)
     return directed[first], numbers.reshape(-1, 3)
 

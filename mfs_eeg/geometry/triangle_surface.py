@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from mfs_eeg.base.arrays import Array, Indices, Mask, lengths, unit
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.geometry.repair import largest_fault, relaxed, repaired
-from mfs_eeg.geometry.subdivision import area_vectors, midpoints, split_until, unique_edges
+from mfs_eeg.geometry.subdivision import (
+    area_vectors,
+    midpoints,
+    sort_keys,
+    split_until,
+    unique_edges,
+)
 from mfs_eeg.geometry.surface import Quadrature, Spacing, Surface
 from mfs_eeg.geometry.triangle_tree import TriangleTree
 
@@ -84,12 +90,15 @@ class TriangleSurface(Surface):
         return self._tree.nearest(points)[0], unit(normals)
 
     def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
-        """The rule of edge midpoints, exact for quadratics; the held-out rule uses centroids."""
+        """The rule of edge midpoints, exact for quadratics; the held-out one has inner points."""
+
+        def spacing_at(points: Array) -> Array:
+            return spacing(points) if callable(spacing) else np.full(len(points), spacing)
 
         def longest(points: Array) -> Array:
             # Midpoints lie half an edge apart, and the longest edge is well above the typical one.
             # Large facets meet at large angles, and need more points for their size.
-            wanted = spacing(points) if callable(spacing) else np.full(len(points), spacing)
+            wanted = spacing_at(points)
             return np.clip(_COARSE_EDGE * self.radius, 1.3 * wanted, 2.5 * wanted)
 
         corners = split_until(self.vertices[self.faces], longest)
@@ -97,9 +106,9 @@ class TriangleSurface(Surface):
         solid = lengths(vectors) > 1e-12 * self.area / len(corners)
         corners, vectors = corners[solid], vectors[solid]
         if held_out:
-            return Quadrature(corners.mean(axis=1), unit(vectors), lengths(vectors))
+            return _inner_points(corners, vectors, spacing_at(corners.mean(axis=1)))
         points = midpoints(corners).reshape(-1, 3)
-        order = np.lexsort(points.T)
+        order = np.argsort(sort_keys(points), kind="stable")
         starts = np.flatnonzero(np.r_[True, np.diff(points[order], axis=0).any(axis=1)])
         thirds = vectors[order // 3] / 3
         areas = np.add.reduceat(lengths(thirds), starts)
@@ -154,3 +163,13 @@ class TriangleSurface(Surface):
             tails, heads = (inner + shift * lift)[crossed].swapaxes(0, 1)
             crossed[crossed] = self._tree.crossings(tails, heads, self._edges[crossed]) > 0
         return self._edges[crossed]
+
+
+def _inner_points(corners: Array, vectors: Array, spacings: Array) -> Quadrature:
+    """Take the centroid of a small triangle, and of a large one those of its three kites."""
+    centroids, areas = corners.mean(axis=1), lengths(vectors)
+    large = areas > spacings**2
+    triples = (5 * corners[large] + 7 * centroids[large, None]) / 12
+    owners = np.r_[np.flatnonzero(~large), np.repeat(np.flatnonzero(large), 3)]
+    points = np.vstack([centroids[~large], triples.reshape(-1, 3)])
+    return Quadrature(points, unit(vectors)[owners], (areas / np.where(large, 3, 1))[owners])

@@ -1,7 +1,7 @@
 """Checks on the source positions of a lead field."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
@@ -75,11 +75,17 @@ def by_layer(
     """Fill a (sensors, points, 3) lead field from `evaluate(layer, points)`, in bounded chunks."""
     result = np.empty((sensors, len(points), 3))
     result[:, layers < 0] = np.nan
+    for layer, members in layer_chunks(layers):
+        result[:, members] = evaluate(layer, points[members])
+    return result
+
+
+def layer_chunks(layers: Indices) -> Iterator[tuple[int, Indices]]:
+    """Yield each layer with some of its sources at a time, and show the progress."""
     for layer in np.unique(layers[layers >= 0]):
         members = np.flatnonzero(layers == layer)
         for part in progress(list(chunks(len(members), _CHUNK)), "lead field"):
-            result[:, members[part]] = evaluate(int(layer), points[members[part]])
-    return result
+            yield int(layer), members[part]
 
 
 def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:

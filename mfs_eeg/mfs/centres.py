@@ -3,12 +3,12 @@
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, lengths, unit
-from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.mfs.collocation import Interface
 
 # Of private centres, in scalp thicknesses. On facets more would gain nothing, and cost time.
-_HEIGHTS_ON_SPHERE = np.array([0.0, 1.0, 2.5, 5.0, 9.0])
+_HEIGHTS_IF_SMOOTH = np.array([0.0, 1.0, 2.5, 5.0, 9.0])
 _HEIGHTS = np.array([0.0, 1.0, 3.5])
 _CLEARANCE = 0.6  # the share of its offset that a centre keeps from all of the surface
 _PRIVATE_CLEARANCE = 0.25
@@ -33,17 +33,18 @@ def private_centres(interfaces: list[Interface], electrodes: Array) -> list[Arra
     if len(interfaces) > 1:
         # Centres any closer would slip between the points of the quadrature.
         thickness = np.maximum(interfaces[-2].surface.distance(electrodes), spacing / 5)
-    steps = _HEIGHTS_ON_SPHERE if isinstance(scalp.surface, Sphere) else _HEIGHTS
-    heights = thickness[:, None] * steps
+    is_smooth = not isinstance(scalp.surface, TriangleSurface)
+    heights = thickness[:, None] * (_HEIGHTS_IF_SMOOTH if is_smooth else _HEIGHTS)
     normals = scalp.surface.project(electrodes)[1]
     above = _along_lines(scalp.surface, electrodes, normals, heights[:, 1:], +1)
     layers = []
     for layer, interface in enumerate(interfaces):
-        groups = [above] if interface is scalp else [electrodes[:, None], above]
+        groups = [above] if interface is scalp else [electrodes[:, None], *[above] * is_smooth]
+        images = heights if is_smooth else heights[:, : 1 + (interface is scalp)]
         if layer:
             surface = interfaces[layer - 1].surface
             feet = surface.project(electrodes)[0]
-            depths = _kelvin(lengths(feet - electrodes)[:, None] + heights, surface)
+            depths = _kelvin(lengths(feet - electrodes)[:, None] + images, surface)
             groups.append(_along_lines(surface, feet, unit(feet - electrodes), depths, -1))
         layers.append(np.hstack(groups))
     return layers

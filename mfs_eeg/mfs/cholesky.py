@@ -38,7 +38,7 @@ class ChainCholesky:
 
     def solve(self, moments: Array) -> list[Array]:
         """Return each layer's (n, columns) solutions for (n, all columns), which are spoilt."""
-        return self._backward(self._forward(moments))
+        return self._backward(self.forward(moments))
 
     def solve_bordered(
         self, moments: Array, corners: Array, sizes: list[int]
@@ -51,13 +51,14 @@ class ChainCholesky:
         """
         total = sum(sizes)
         corners[:, range(total), range(total)] *= 1 + _RIDGE
-        reduced = self._forward(moments.reshape(-1, self.edges[-1])).reshape(moments.shape)
+        reduced = self.forward(moments.reshape(-1, self.edges[-1])).reshape(moments.shape)
         corners -= reduced @ reduced.swapaxes(1, 2)
         own = np.linalg.solve(corners[:, :total, :total], corners[:, :total, total:])[..., 0]
         rest = reduced[:, total] - np.einsum("nk,nkc->nc", own, reduced[:, :total])
         return self._backward(rest), np.split(own, np.cumsum(sizes)[:-1], axis=1)
 
-    def _forward(self, moments: Array) -> Array:
+    def forward(self, moments: Array) -> Array:
+        """Divide (n, all columns) by the lower factor, in place."""
         solved: Array = np.empty(0)
         for k, factor in enumerate(self._diagonal):
             part = moments[:, self.edges[k] : self.edges[k + 1]]

@@ -1,31 +1,28 @@
 """The rows of the least-squares problem on one interface."""
 
 from copy import copy
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.blas import dtrmm
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from mfs_eeg.base.arrays import Array, unit
 from mfs_eeg.geometry.surface import Quadrature, Surface
 from mfs_eeg.mfs.kernels import tested_kernel
 from mfs_eeg.mfs.resolution import Resolution
-from mfs_eeg.mfs.sampling import farthest_points, integrator, partition_of_unity
+from mfs_eeg.mfs.sampling import TestedRule, farthest_points, partition_of_unity, sharing
+from mfs_eeg.mfs.weighting import Weighting
 
-_JUMP_LENGTH = 0.2  # of the radius: the distance over which a jump of potential relaxes
-_CORE = 0.35  # of a test function's width: softens its own single-layer potential
-_GAUGE = 0.1
+_COARSEST_RATIO = 0.45  # whose rule has nine points for each centre
+_DISTRICT = 8  # patches whose sums the kernel keeps at hand
 
 
 class Interface:
     """Collocation points on a surface, and the conditions that hold there.
 
     A row is a jump (inner less outer) of normal current or of potential, averaged against a test
-    function and weighted so that the sum of squares approximates the energy of the error. The
-    `pointwise` rows are the paper's instead. The scalp has no rows of potential but one, which
-    fixes its mean. The last collocation points, in reverse, are the `anchors` that carry centres.
+    function and weighted by conductivity and wavelength. The `pointwise` rows are the paper's
+    instead. The scalp has no rows of potential but one, which fixes its mean. The first collocation
+    points are the `anchors` that carry centres; `around` shares the points among them.
     """
 
     def __init__(
@@ -37,35 +34,38 @@ class Interface:
         pointwise: bool,
     ) -> None:
         self.surface, self.conductivities, self.resolution = surface, conductivities, resolution
-        self._pointwise = pointwise
-        rule = resolution.quadrature(surface, ratio)
+        self.pointwise, self._ratio = pointwise, min(ratio, _COARSEST_RATIO)
+        rule = resolution.quadrature(surface, self._ratio)
         spacings = resolution.spacings(rule.points)
         centres = round(float(rule.areas @ spacings**-2))
         count = min(max(round(centres / ratio), centres + 1), len(rule.points))
         chosen = farthest_points(rule.points, spacings, surface.centre, count)
-        self.anchors, self.anchor_spacings = (
-            rule.points[chosen[:centres]],
-            spacings[chosen[:centres]],
-        )
-        # In this order the triangular weighting keeps an anchor's row local, as LOOCV needs.
-        chosen = chosen[::-1]
-        self.points = rule.points[chosen]
-        smoothing = integrator(rule, *partition_of_unity(self.anchors, rule.points), centres)
-        self.anchor_normals = unit(smoothing @ rule.normals)
-
-        self._tests, self._shares = partition_of_unity(self.points, rule.points)
-        self.integrals = integrator(rule, self._tests, self._shares, count)
-        self.areas = self.integrals.sum(axis=1)
+        self.points, self.anchor_spacings = rule.points[chosen], spacings[chosen[:centres]]
+        self.anchors = self.points[:centres]
+        self.normals, around = rule.normals[chosen], partition_of_unity(self.anchors, self.points)
+        self.around = sharing(*around, centres)
+        # Patches gather the test functions by their nearest anchor, in the order of larger ones.
+        districts = KDTree(self.anchors[: max(centres // _DISTRICT, 1)]).query(self.anchors)[1]
+        self._patch_of = (districts * centres + np.arange(centres))[around[0][:, 0]]
+        self.rule = self.tested(rule)
+        self._integrals = self.rule.integrator(count)
+        self.areas = self._integrals.sum(axis=1)
+        self.anchor_normals = unit(self.around.T @ (self._integrals @ self.rule.normals))
+        insulated = not conductivities[1]
         if pointwise:
-            rule = Quadrature(self.points, rule.normals[chosen], self.areas)
-            self._tests, self._shares = np.arange(count)[:, None], np.ones((count, 1))
-            self.integrals = integrator(rule, self._tests, self._shares, count)
-        self.rule = rule
+            each = np.arange(count)[:, None], np.ones((count, 1)), np.arange(count + 1)
+            self.rule = TestedRule(self.points, self.normals, self.areas, *each)
+            self._integrals = self.rule.integrator(count)
+            self._weighting = Weighting.of_values(self.areas, surface.radius, insulated)
+        else:
+            self._weighting = Weighting.of_energy(
+                self.points, self.areas, surface.radius, insulated
+            )
 
     @property
     def row_count(self) -> int:
         """The number of rows."""
-        return 2 * len(self.points) if self.conductivities[1] else len(self.points) + 1
+        return self._weighting.mix.shape[0]
 
     @property
     def poorer_side(self) -> int:
@@ -75,40 +75,38 @@ class Interface:
         """
         return int(0 < self.conductivities[1] < self.conductivities[0])
 
-    def kernel_integrals(self, centres: Array) -> tuple[Array, Array]:
-        """Integrate each centre's potential and normal derivative against the test functions."""
-        return tested_kernel(self.rule, self._tests, self._shares, len(self.points), centres)
+    def tested(self, rule: Quadrature) -> TestedRule:
+        """Share a rule's points among the test functions, and put them in the order of patches."""
+        tests, shares = partition_of_unity(self.points, rule.points)
+        patches = self._patch_of[tests[:, 0]]
+        order = np.argsort(patches, kind="stable")
+        starts = np.flatnonzero(np.diff(patches[order], prepend=-1, append=-1))
+        points, normals, areas = rule.points[order], rule.normals[order], rule.areas[order]
+        return TestedRule(points, normals, areas, tests[order], shares[order], starts)
+
+    def fine_rule(self, held_out: bool) -> TestedRule:
+        """Return a rule that is fine enough for what a fit leaves, and may share no point with it."""
+        if held_out or self.pointwise:
+            return self.tested(
+                self.resolution.quadrature(self.surface, self._ratio, held_out=held_out)
+            )
+        return self.rule
 
     def columns(self, inner: Array, outer: Array) -> Array:
         """Return (centres, rows) for centres of the layers inside and outside, in that order."""
-        potential, current = self.kernel_integrals(np.vstack([inner, outer]))
-        current[: len(inner)] *= self.conductivities[0]
-        current[len(inner) :] *= -self.conductivities[1]
-        potential[len(inner) :] *= -1
-        return self.weigh(potential, current)
+        sides = np.array([[self.conductivities[0], 1.0], [-self.conductivities[1], -1.0]])
+        gains = np.repeat(sides * self._strengths, [len(inner), len(outer)], axis=0)
+        centres = np.vstack([inner, outer])
+        return tested_kernel(self.rule, self._weighting, centres, gains)
 
     def rows(self, potential: Array, current: Array) -> Array:
         """Return (n, rows) for n pairs of jumps given at the points of the rule."""
-        return self.weigh((self.integrals @ potential.T).T, (self.integrals @ current.T).T)
-
-    def weigh(self, potential: Array, current: Array) -> Array:
-        """Turn (n, points) integrals against the test functions into rows. Spoils `current`."""
-        radius, count = self.surface.radius, len(self.points)
+        integrals = np.zeros((len(self.points), 2, len(current)))
         of_current, of_potential = self._strengths
-        result = np.empty((len(current), self.row_count))
-        if self._pointwise:
-            result[:, :count] = current * radius / self.areas
-            scale, gauge = 1 / self.areas, 1.0
-        else:
-            weighted = dtrmm(of_current, self._current_weight, current.T, overwrite_b=True)
-            result[:, :count] = weighted.T
-            scale = of_potential / np.sqrt(_JUMP_LENGTH * radius * self.areas)
-            gauge = of_potential * _GAUGE * np.sqrt(radius)
-        if self.conductivities[1]:
-            np.multiply(potential, scale, out=result[:, count:])
-        else:
-            result[:, count] = gauge * potential.sum(axis=1) / self.areas.sum()
-        return result
+        for kind, (jump, strength) in enumerate([(potential, of_potential), (current, of_current)]):
+            if jump.any():
+                integrals[:, kind] = strength * (self._integrals @ jump.T)
+        return self._weighting.rows(integrals.reshape(-1, len(current)))
 
     def with_conductivities(self, conductivities: tuple[float, float]) -> "Interface":
         """Return the same points between other conductivities."""
@@ -140,18 +138,7 @@ class Interface:
     @property
     def _strengths(self) -> tuple[float, float]:
         """How the conductivities weigh the rows of current, and those of potential."""
-        if self._pointwise:
+        if self.pointwise:
             return 1.0, 1.0
         poorer = self.conductivities[self.poorer_side]
         return max(self.conductivities) ** -0.5, poorer**0.5
-
-    @cached_property
-    def _current_weight(self) -> Array:
-        """The Cholesky factor of the single-layer matrix, which measures currents in H^(-1/2)."""
-        cores = _CORE**2 * self.areas / 2
-        layer = cdist(self.points, self.points, "sqeuclidean")
-        layer += cores
-        layer += cores[:, None]
-        np.sqrt(layer, out=layer)
-        np.divide(1 / (4 * np.pi), layer, out=layer)
-        return cholesky(layer.T, overwrite_a=True, check_finite=False)

@@ -30,18 +30,14 @@ def build_cortical_map(system: System, reciprocal: Expansion) -> CorticalMap:
     at_nodes -= at_nodes.mean(axis=0)
     charges = np.ascontiguousarray((stiffness @ at_nodes.T).T)
 
-    potential, current = np.zeros((2, len(charges), len(brain.points)))
-    for part in chunks(len(nodes), 1024):
-        values, slopes = brain.kernel_integrals(nodes[part])
-        potential -= product(charges[:, part] / sigma, values.T)
-        current -= product(charges[:, part], slopes.T)
     rows: list[Array] = [np.zeros((len(charges), face.row_count)) for face in system.interfaces]
-    rows[0] = brain.weigh(potential, current)
+    for part in chunks(len(nodes), 1024):
+        rows[0] -= product(charges[:, part] / sigma, brain.columns(nodes[part], nodes[:0]).T)
     fields = system.solve(rows)
     fields[0] = fields[0].with_shared(nodes, charges / sigma)
 
-    rule = brain.rule
-    rule = Quadrature(rule.points, unit(rule.normals), rule.areas * lengths(rule.normals))
+    own = brain.rule
+    rule = Quadrature(own.points, unit(own.normals), own.areas * lengths(own.normals))
     derivative = normal_current(system, fields, 0, rule) / sigma
     values = fields[0].trace(rule.points, rule.normals)[0]
     if len(system.interfaces) == 1:

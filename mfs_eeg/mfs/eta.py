@@ -10,6 +10,7 @@ from mfs_eeg.mfs.centres import private_centres
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.cross_validation import CrossValidation
 from mfs_eeg.mfs.direct import Particular, probe_dipoles
+from mfs_eeg.mfs.least_squares import ChainLeastSquares
 from mfs_eeg.mfs.reciprocal import Injection
 from mfs_eeg.mfs.sampling import spread_subset
 from mfs_eeg.mfs.system import System, load_rows, private_columns
@@ -28,7 +29,7 @@ class EtaCurve:
 
     Attributes:
         eta: (n,) rising offsets, in units of the centres' spacing.
-        loocv: (n,) exact leave-one-out costs.
+        loocv: (n,) exact costs of leaving out one row at a time, and no centre.
         loocv_paper: (n,) costs by the shortcut (26), the sum of (c_v / G_vv)^2 for the charges c
             and the pseudoinverse G.
         gcv: (n,) costs by generalised cross-validation, formula (29).
@@ -58,56 +59,77 @@ class EtaCurve:
         Returns:
             The offset, in units of the centres' spacing.
         """
-        costs = np.log(getattr(self, criterion))
-        if not np.isfinite(costs).any():
-            raise InputError(
-                f"The collocation matrix loses rank at every eta from {self.eta.min():g} to "
-                f"{self.eta.max():g}. Lower eta_bounds, or give a fixed eta."
-            )
-        least = int(np.argmin(costs))
-        around = slice(least - 1, least + 2)
-        if 0 < least < len(costs) - 1 and np.isfinite(costs[around]).all():
-            bend, slope, _ = np.polyfit(np.log(self.eta[around]), costs[around], 2)
-            return round(float(np.exp(-slope / (2 * bend))), 2)
-        return float(self.eta[least])
+        return least_of(self.eta, getattr(self, criterion))
 
 
-def eta_curve(
-    interfaces: list[Interface], etas: Array, electrodes: Array | None, private: bool
-) -> EtaCurve:
-    """Cross-validate the fields of a few electrodes or, without electrodes, of a few dipoles."""
-    own = None
-    if electrodes is None:
-        probes = probe_dipoles(
-            interfaces[0], _PROBE_DEPTH * interfaces[0].resolution.spacing, _LOADS
+def least_of(etas: Array, costs: Array) -> float:
+    """Return the eta of least cost, refined by a parabola through its neighbours."""
+    if not np.isfinite(costs).any():
+        raise InputError(
+            f"The collocation matrix loses rank at every eta from {etas.min():g} to "
+            f"{etas.max():g}. Lower eta_bounds, or give a fixed eta."
         )
-        load = Particular.of(interfaces, probes, 0, images=False).load
-    else:
-        electrodes = electrodes[spread_subset(electrodes, _LOADS)]
-        load = Injection(interfaces, electrodes).load
-        own = private_centres(interfaces, electrodes) if private else None
-    rows, columns = load_rows(interfaces, load), own and private_columns(interfaces, own)
-    paired, costs = _paired_rows(interfaces), np.full((3, len(etas)), np.inf)
-    for index, eta in enumerate(etas):
-        fit = System(interfaces, eta).least_squares
+    least = int(np.argmin(costs))
+    around = slice(least - 1, least + 2)
+    if 0 < least < len(costs) - 1 and np.isfinite(costs[around]).all():
+        bend, slope, _ = np.polyfit(np.log(etas[around]), np.log(costs[around]), 2)
+        return round(float(np.exp(-slope / (2 * bend))), 2)
+    return float(etas[least])
+
+
+class EtaTrials:
+    """Cross-validates the fields of a few electrodes or, without electrodes, of a few dipoles."""
+
+    def __init__(
+        self, interfaces: list[Interface], electrodes: Array | None, private: bool
+    ) -> None:
+        self._interfaces, self._referenced = interfaces, electrodes is not None
+        self._own: list[Array] = []
+        if electrodes is None:
+            depth = _PROBE_DEPTH * interfaces[0].resolution.spacing
+            probes = probe_dipoles(interfaces[0], depth, _LOADS)
+            load = Particular.of(interfaces, probes, 0, images=False).load
+        else:
+            electrodes = electrodes[spread_subset(electrodes, _LOADS)]
+            load = Injection(interfaces, electrodes).load
+            self._own = private_centres(interfaces, electrodes) if private else []
+        self._rows = load_rows(interfaces, load)
+        self._columns = self._own and private_columns(interfaces, self._own)
+        self._size = sum((part**2).sum() for part in self._rows)
+
+    def curve(self, etas: Array) -> EtaCurve:
+        """Return all costs."""
+        return EtaCurve(etas, *np.transpose([self._costs(eta, CRITERIA) for eta in etas]))
+
+    def cost(self, eta: float, criterion: str) -> float:
+        """Return one cost."""
+        return self._costs(eta, (criterion,))[0]
+
+    def _costs(self, eta: float, criteria: tuple[str, ...]) -> list[float]:
+        fit = System(self._interfaces, eta).least_squares
         if not fit.full_rank:
-            continue
-        loads = np.hstack(rows)
-        if own and columns:
-            charges = [*fit.solve_with_private(rows, columns, [c.shape[1] for c in own])[1]]
-            loads -= np.hstack(
-                [
-                    np.einsum("nk,nkr->nr", np.hstack(charges[k : k + 2]), block)
-                    for k, block in enumerate(columns)
-                ]
-            )
-        if electrodes is not None:
-            loads -= loads.mean(axis=0)
-        validation = CrossValidation(fit.dense(), fit.pseudoinverse(), loads)
-        costs[0, index] = (validation.loo_residuals(paired) ** 2).sum()
-        costs[1, index] = (validation.paper_residuals(paired) ** 2).sum()
-        costs[2, index] = validation.gcv()
-    return EtaCurve(etas, *(costs / sum((part**2).sum() for part in rows)))
+            return [np.inf] * len(criteria)
+        validation = CrossValidation(fit, self._shared_loads(fit))
+        costs = {
+            "gcv": validation.gcv,
+            "loocv": lambda: (validation.loo_residuals() ** 2).sum(),
+            "loocv_paper": lambda: (
+                validation.paper_residuals(_paired_rows(self._interfaces)) ** 2
+            ).sum(),
+        }
+        return [float(costs[criterion]() / self._size) for criterion in criteria]
+
+    def _shared_loads(self, fit: ChainLeastSquares) -> list[Array]:
+        """Return what the private centres leave to the shared ones."""
+        loads = self._rows
+        if self._own:
+            sizes = [centres.shape[1] for centres in self._own]
+            charges = fit.solve_with_private(loads, self._columns, sizes)[1]
+            loads = [
+                load - np.einsum("nk,nkr->nr", np.hstack(charges[k : k + 2]), columns)
+                for k, (load, columns) in enumerate(zip(loads, self._columns, strict=True))
+            ]
+        return [load - load.mean(axis=0) for load in loads] if self._referenced else loads
 
 
 def _paired_rows(interfaces: list[Interface]) -> Indices:
@@ -115,7 +137,8 @@ def _paired_rows(interfaces: list[Interface]) -> Indices:
     starts = np.cumsum([0] + [face.row_count for face in interfaces])
     rows = []
     for k, face in enumerate(interfaces):
-        rows.append(starts[k] + len(face.points) - 1 - np.arange(len(face.anchors)))
+        rows.append(starts[k] + np.arange(len(face.anchors)))
         if k:
-            rows.append(starts[k] - 1 - np.arange(len(interfaces[k - 1].anchors)))
+            inner = interfaces[k - 1]
+            rows.append(starts[k - 1] + len(inner.points) + np.arange(len(inner.anchors)))
     return np.concatenate(rows)

@@ -1,14 +1,15 @@
 """Piecewise harmonic fields: sums of fundamental solutions, layer by layer."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, Indices, chunks, dots
-from mfs_eeg.mfs.kernels import gradient_matrix, group_fields, kernel_matrices
-from mfs_eeg.mfs.least_squares import product
+from mfs_eeg.base.arrays import Array, Indices
+from mfs_eeg.base.compiled import in_tiles
+from mfs_eeg.mfs.kernels import gradient_matrix, group_fields, group_traces, kernel_matrices
 
-_ENTRIES = 1_000_000  # of a kernel matrix at a time
+_TILE = 192  # rows of a kernel matrix at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class Expansion:
     private_centres: Array
     private_charges: Array
 
-    def select(self, fields: Indices) -> "Expansion":
+    def select(self, fields: Indices | slice) -> "Expansion":
         """Keep some of the fields."""
         own = self.private_centres[fields], self.private_charges[fields]
         return Expansion(self.centres, self.charges[fields], *own)
@@ -44,27 +45,33 @@ class Expansion:
     def gradient(self, points: Array) -> Array:
         """Return the (n, points, 3) gradients."""
         result = np.empty((len(self.charges), len(points), 3))
-        for part in chunks(len(points), _ENTRIES // len(self.centres)):
-            kernel = gradient_matrix(points[part], self.centres).reshape(-1, len(self.centres))
-            result[:, part] = product(self.charges, kernel).reshape(len(result), -1, 3)
+
+        def fill(part: slice) -> None:
+            kernel = gradient_matrix(points[part], self._centres).reshape(-1, len(self.centres))
+            result[:, part] = (self.charges @ kernel.T).reshape(len(result), -1, 3)
             if self.private_charges.size:
                 own = group_fields(points[part], self.private_centres, self.private_charges)
                 result[:, part] += own[1]
+
+        in_tiles(fill, len(points), _TILE // 3)
         return result
 
     def trace(self, points: Array, normals: Array) -> Array:
         """Return the potentials and their derivatives along the normals, as (2, n, points)."""
-        result = np.empty((2, len(self.charges), len(points)))
-        for part in chunks(len(points), _ENTRIES // len(self.centres)):
-            for row, kernel in enumerate(
-                kernel_matrices(points[part], normals[part], self.centres)
-            ):
-                result[row, :, part] = product(self.charges, kernel)
-            if self.private_charges.size:
-                own = group_fields(points[part], self.private_centres, self.private_charges)
-                result[0, :, part] += own[0]
-                result[1, :, part] += dots(own[1], normals[part])
+        result = group_traces(points, normals, self.private_centres, self.private_charges)
+
+        def fill(part: slice) -> None:
+            kernels = kernel_matrices(points[part], normals[part], self._centres)
+            values = kernels.reshape(-1, len(self.centres)) @ self.charges.T
+            result[:, :, part] += values.reshape(2, -1, len(self.charges)).swapaxes(1, 2)
+
+        in_tiles(fill, len(points), _TILE // 2)
         return result
+
+    @cached_property
+    def _centres(self) -> Array:
+        """In the order of memory that the kernels read."""
+        return np.asfortranarray(self.centres)
 
 
 def joined(batches: list[list[Expansion]]) -> list[Expansion]:

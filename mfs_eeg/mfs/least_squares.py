@@ -43,7 +43,8 @@ class ChainLeastSquares:
         """Fit (n, rows) right-hand sides, one array a block. Return (n, columns) a layer."""
         moments = np.zeros((len(loads[0]), self._edges[-1]))
         for k, load in enumerate(loads):
-            moments[:, self._edges[k] : self._edges[k + 2]] += product(load, self.blocks[k])
+            if load.any():
+                moments[:, self._edges[k] : self._edges[k + 2]] += product(load, self.blocks[k])
         return self._factors.solve(moments)
 
     def solve_with_private(
@@ -58,8 +59,9 @@ class ChainLeastSquares:
         moments = np.zeros((count, total + 1, self._edges[-1]))
         corners = np.zeros((count, total + 1, total + 1))
         for k, block in enumerate(self.blocks):
-            columns = np.hstack([private[k], loads[k][:, None]])
-            slots = np.r_[edges[k] : edges[k + 2], total]
+            columns, slots = private[k], np.arange(edges[k], edges[k + 2])
+            if loads[k].any():
+                columns, slots = np.hstack([columns, loads[k][:, None]]), np.r_[slots, total]
             cross = product(columns.reshape(-1, block.shape[1]), block).reshape(
                 count, -1, len(block)
             )
@@ -78,3 +80,7 @@ class ChainLeastSquares:
     def pseudoinverse(self) -> Array:
         """Return the (columns, rows) matrix that takes a right-hand side to its coefficients."""
         return np.hstack(self._factors.solve(self.dense().T.copy())).T
+
+    def leverages(self) -> Array:
+        """Return how much of each row's load its own fitted value follows."""
+        return (self._factors.forward(self.dense().T.copy()) ** 2).sum(axis=1)

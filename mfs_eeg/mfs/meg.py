@@ -11,10 +11,9 @@ from mfs_eeg.base.progress import progress
 from mfs_eeg.forward.biot_savart import free_space_leadfield
 from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Quadrature, Surface
-from mfs_eeg.mfs.estimate import estimate_error
 from mfs_eeg.mfs.expansion import Expansion, joined
-from mfs_eeg.mfs.kernels import group_fields
-from mfs_eeg.mfs.sampling import spread_subset
+from mfs_eeg.mfs.kernels import group_traces
+from mfs_eeg.mfs.sensor_fields import SensorFields
 from mfs_eeg.mfs.system import Load, System, load_rows
 from mfs_eeg.sensors.coils import Coils
 
@@ -24,9 +23,9 @@ _BATCH = 64
 
 
 class CoilFields:
-    """The fields psi of all coils, and an estimate of their lead field's error."""
+    """The fields psi of all coils."""
 
-    def __init__(self, system: System, ratio: float, coils: Coils) -> None:
+    def __init__(self, system: System, coils: Coils) -> None:
         scalp = system.interfaces[-1].surface
         coils.check_outside(scalp)
         self.coils, self._system = coils, system
@@ -34,17 +33,18 @@ class CoilFields:
         solve = self._solve_with_private if isinstance(scalp, Sphere) else self._solve
         batches = progress(list(chunks(len(coils), _BATCH)), "coils")
         self._layers = joined([solve(coils.select(part)) for part in batches])
-        some = spread_subset(coils.points[:, 0], _BATCH)
-        self.error_estimate = estimate_error(
-            system,
-            ratio,
-            [layer.select(some) for layer in self._layers],
-            self._load(coils.select(some)),
-            lambda points: self.leadfield(0, points)[some],
-            referenced=False,
+
+    def sensor_fields(self) -> SensorFields:
+        """Correct and appraise them."""
+
+        def load_of(part: slice) -> Load:
+            return self._load(self.coils.select(part))
+
+        return SensorFields(
+            self._system, self._layers, load_of, self._leadfield, sign=-1.0, referenced=False
         )
 
-    def leadfield(self, layer: int, points: Array) -> Array:
+    def _leadfield(self, layer: int, points: Array) -> Array:
         """Return (coils, points, 3) signals of unit dipoles in one layer."""
         return free_space_leadfield(self.coils, points) - self._layers[layer].gradient(points)
 
@@ -65,8 +65,8 @@ class CoilFields:
         groups = centres.reshape(-1, *centres.shape[2:]), np.repeat(pattern, len(_HEIGHTS), axis=0)
         columns = []
         for face in interfaces:
-            potential, gradient = group_fields(face.rule.points, *groups)
-            slope, (inner, outer) = dots(gradient, face.rule.normals), face.conductivities
+            potential, slope = group_traces(face.rule.points, face.rule.normals, *groups)
+            inner, outer = face.conductivities
             sides = [face.rows(potential, inner * slope)]
             if outer:
                 sides.append(face.rows(-potential, -outer * slope))

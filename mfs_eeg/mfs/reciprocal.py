@@ -4,6 +4,7 @@ The gradient of that potential at a point is the electrode's lead field there.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -15,11 +16,12 @@ from mfs_eeg.geometry.surface import Quadrature
 from mfs_eeg.mfs.centres import private_centres
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.expansion import Expansion, joined
-from mfs_eeg.mfs.kernels import group_fields
+from mfs_eeg.mfs.kernels import group_traces
 from mfs_eeg.mfs.sampling import partition_of_unity
+from mfs_eeg.mfs.sensor_fields import Field, SensorFields
 from mfs_eeg.mfs.system import Load, System, load_rows, normal_current
 
-BATCH = 32  # electrodes at a time, which bounds the memory of their private columns
+BATCH = 64  # electrodes at a time, which bounds the memory of their private columns
 _LINE_CHARGES = 18
 
 
@@ -41,14 +43,12 @@ class Injection:
 
     def load(self, k: int, rule: Quadrature) -> Array:
         """Return the jumps that the regular part has to make up on interface k."""
-        jumps = np.zeros((2, len(self.electrodes), len(rule.points)))
+        jumps: Array = np.zeros((2, len(self.electrodes), len(rule.points)))
         if k >= self._last - 1:
-            potential, gradient = group_fields(rule.points, self.centres, self.charges)
-            current = self._sigma * dots(gradient, rule.normals)
-            if k < self._last:
-                jumps[0], jumps[1] = potential, current
-            else:
-                jumps[1] = self._balanced(-1 / rule.areas.sum() - current, rule)
+            jumps = group_traces(rule.points, rule.normals, self.centres, self.charges)
+            jumps[1] *= self._sigma
+        if k == self._last:
+            jumps[0], jumps[1] = 0.0, self._balanced(-1 / rule.areas.sum() - jumps[1], rule)
         return jumps
 
     def _balanced(self, current: Array, rule: Quadrature) -> Array:
@@ -59,10 +59,11 @@ class Injection:
         """
         smooth = isinstance(self._scalp, Sphere)
         reach = 1e-4 * self._scalp.radius if smooth else 0.7 * np.sqrt(rule.areas)
-        trust = np.minimum(cdist(self.electrodes, rule.points) / reach, 1)
-        near = np.nonzero(trust < 1)
-        current[near] *= 0.0 if smooth else trust[near] ** 4
-        missing = -dots(current, rule.areas) * (trust.min(axis=1) < 1 if smooth else 1)
+        gaps = cdist(self.electrodes, rule.points)
+        is_near = gaps < reach
+        near = np.nonzero(is_near)
+        current[near] *= 0.0 if smooth else (gaps[near] / np.asarray(reach)[near[1]]) ** 4
+        missing = -dots(current, rule.areas) * (is_near.any(axis=1) if smooth else 1)
         nearest, shares = partition_of_unity(rule.points, self.electrodes)
         density = shares * (missing / dots(shares, rule.areas[nearest]))[:, None]
         current[np.arange(len(current))[:, None], nearest] += density
@@ -74,19 +75,22 @@ class ReciprocalFields:
 
     def __init__(self, system: System, electrodes: Array, private: bool) -> None:
         self._system, self._electrodes, self._private = system, electrodes, private
-        self.regular = self._solve(lambda part: Injection(system.interfaces, electrodes[part]).load)
-        singular = Injection(system.interfaces, electrodes)
-        scalp = self.regular[-1].with_private(singular.centres, singular.charges)
-        self.layers = [*self.regular[:-1], scalp]
+        self.regular = self._solve(injections(system, electrodes))
+        self.layers = with_singular(self.regular, system, electrodes)
 
-    def derivative(self, relative: Array) -> list[Expansion]:
+    def sensor_fields(self) -> SensorFields:
+        """Correct and appraise them."""
+        load_of = injections(self._system, self._electrodes)
+        return SensorFields(self._system, self.regular, load_of, gradients_of(self.layers))
+
+    def derivative(self, relative: Array) -> Field:
         """Differentiate along relative changes of the conductivities, zero in the scalp.
 
         The derivative solves the same problem, driven by the current through each interface.
         """
 
         def load_of(part: slice) -> Load:
-            fields = [layer.select(np.arange(part.start, part.stop)) for layer in self.layers]
+            fields = [layer.select(part) for layer in self.layers]
 
             def load(k: int, rule: Quadrature) -> Array:
                 jumps = np.zeros((2, part.stop - part.start, len(rule.points)))
@@ -97,7 +101,8 @@ class ReciprocalFields:
 
             return load
 
-        return self._solve(load_of)
+        changes = self._solve(load_of)
+        return SensorFields(self._system, changes, load_of, gradients_of(changes)).leadfield
 
     def _solve(self, load_of: Callable[[slice], Load]) -> list[Expansion]:
         system, batches = self._system, []
@@ -109,3 +114,23 @@ class ReciprocalFields:
             )
             batches.append(system.solve(load_rows(system.interfaces, load_of(part)), own))
         return joined(batches)
+
+
+def injections(system: System, electrodes: Array) -> Callable[[slice], Load]:
+    """Return what gives the load of some of the electrodes."""
+    return lambda part: Injection(system.interfaces, electrodes[part]).load
+
+
+def with_singular(regular: list[Expansion], system: System, electrodes: Array) -> list[Expansion]:
+    """Complete the electrodes' fields in the scalp."""
+    singular = Injection(system.interfaces, electrodes)
+    return [*regular[:-1], regular[-1].with_private(singular.centres, singular.charges)]
+
+
+def gradients_of(layers: list[Expansion]) -> Field:
+    """Return the plain lead field of each layer's fields."""
+    return partial(_gradient, layers)
+
+
+def _gradient(layers: list[Expansion], layer: int, points: Array) -> Array:
+    return layers[layer].gradient(points)

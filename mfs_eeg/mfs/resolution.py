@@ -10,6 +10,7 @@ from mfs_eeg.base.arrays import Array
 from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Quadrature, Surface
 from mfs_eeg.head.head import Head
+from mfs_eeg.mfs.sampling import partition_of_unity
 
 # Centres a shell at accuracy 1. Sources lie close to the brain's surface, so it needs the most.
 _CENTRES_ON_BRAIN = 800
@@ -17,48 +18,79 @@ _CENTRES_ELSEWHERE = 450
 _CENTRES_ON_SPHERE = 400
 _EXCESS = 8  # a rule with this many times the points needed is thinned
 _CELL = 0.6  # to cells of this share of the needed step
+_IF_ROUGH = (3, 0.9)
+
+
+class Grading:
+    """Spacings that vary over a surface, given at `points` that stand for these `areas`."""
+
+    def __init__(self, points: Array, areas: Array, spacings: Array) -> None:
+        self._points, self._spacings = points, spacings
+        self.centres, self.finest = float(areas @ spacings**-2), float(spacings.min())
+
+    def __call__(self, points: Array) -> Array:
+        nearest, shares = partition_of_unity(self._points, points)
+        return (shares * self._spacings[nearest]).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Resolution:
-    """Centres lie `spacing` apart, and closer near `foci`: `grading` times the distance to them.
+    """Centres lie `spacing` apart, or as `refined`, and near `foci` at `grading` times the distance.
 
-    The quadrature alone also follows the distance to the `singular` points.
+    The quadrature alone also follows the distance to the `singular` points. A `rough` one has no
+    more points than it needs, even where that blurs the facets.
     """
 
     spacing: float
     singular: Array | None = None
     foci: Array | None = None
     grading: float = 0.0
+    refined: Grading | None = None
+    rough: bool = False
+
+    def centres(self, surface: Surface) -> float:
+        """Return about how many centres a shell gets, those around foci aside."""
+        return surface.area / self.spacing**2 if self.refined is None else self.refined.centres
 
     def spacings(self, points: Array) -> Array:
         """Return the wanted distance between centres at each point."""
+        result = (
+            np.full(len(points), self.spacing) if self.refined is None else self.refined(points)
+        )
         if self.foci is None:
-            return np.full(len(points), self.spacing)
-        return np.minimum(self.spacing, self.grading * KDTree(self.foci).query(points)[0])
+            return result
+        return np.minimum(result, self.grading * KDTree(self.foci).query(points)[0])
 
     def quadrature(self, surface: Surface, ratio: float, *, held_out: bool = False) -> Quadrature:
         """Return a rule with four or more points for each collocation point."""
         share = np.sqrt(ratio) / 2
         step, singular = share * self.spacing, self.singular
-        close = None if singular is None else singular[surface.distance(singular, step) < step]
-        if self.foci is None and (close is None or not len(close)):
-            rule = surface.quadrature(step, held_out=held_out)
-            if len(rule.points) > _EXCESS * surface.area / step**2:
-                lattice = (rule.points - surface.centre) / (_CELL * step)
-                return _merged(rule, lattice + (0.137 if held_out else 0.571))
-            return rule
+        close = (
+            np.empty((0, 3))
+            if singular is None
+            else singular[surface.distance(singular, step) < step]
+        )
 
         def local(points: Array) -> Array:
             steps = share * self.spacings(points)
-            if close is not None and len(close):
-                steps = np.clip(KDTree(close).query(points)[0], steps / 4, steps)
-            return steps
+            return (
+                np.clip(KDTree(close).query(points)[0], steps / 4, steps) if len(close) else steps
+            )
 
-        return surface.quadrature(local, held_out=held_out)
+        if self.foci is not None or len(close):
+            return surface.quadrature(local, held_out=held_out)
+        rule = surface.quadrature(step if self.refined is None else local, held_out=held_out)
+        finest = step if self.refined is None else share * self.refined.finest
+        excess, cell = _IF_ROUGH if self.rough else (_EXCESS, _CELL)
+        if len(rule.points) > excess * surface.area / finest**2:
+            lattice = (rule.points - surface.centre) / (cell * finest)
+            return _merged(rule, lattice + (0.137 if held_out else 0.571))
+        return rule
 
 
-def resolutions(head: Head, accuracy: float, electrodes: Array | None) -> list[Resolution]:
+def resolutions(
+    head: Head, accuracy: float, electrodes: Array | None, rough: bool = False
+) -> list[Resolution]:
     """Return an even resolution for each surface. The count of centres follows `accuracy`."""
     result = []
     for surface in head.surfaces:
@@ -66,7 +98,9 @@ def resolutions(head: Head, accuracy: float, electrodes: Array | None) -> list[R
         if isinstance(surface, Sphere) and len(head.surfaces) > 1:
             count = _CENTRES_ON_SPHERE
         spacing = float(np.sqrt(surface.area / max(accuracy * count, 12)))
-        result.append(Resolution(spacing, None if surface is head.scalp else electrodes))
+        result.append(
+            Resolution(spacing, None if surface is head.scalp or rough else electrodes, rough=rough)
+        )
     return result
 
 

@@ -11,11 +11,16 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from mfs_eeg.base.arrays import Array, chunks
+from mfs_eeg.base.compiled import compiled
 from mfs_eeg.mfs.cholesky import ChainCholesky
+from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.least_squares import product
 from mfs_eeg.mfs.reciprocal import BATCH, Injection
 from mfs_eeg.mfs.system import System, load_rows, private_columns
+
+# Of currents and of potentials, the former's gains on each column, and the latter's weight.
+_Gram = tuple[Array, Array, Array, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +41,9 @@ class ReweightedProblem:
         self._private = [layer.private_centres.shape[1] for layer in fields]
         self._products = self._formed(system.least_squares.blocks)
 
-    def solve(self, conductivities: Array) -> list[Expansion]:
-        """Return each layer's fields, with the singular part."""
-        sigma = [*conductivities, 0.0]
-        faces = [
-            f.with_conductivities((sigma[k], sigma[k + 1])) for k, f in enumerate(self._interfaces)
-        ]
+    def solve(self, faces: list[Interface]) -> list[Expansion]:
+        """Return each layer's regular fields, for the same interfaces at other conductivities."""
+        scalp = faces[-1].conductivities[0]
         factors, count, total = (
             ChainCholesky(self._shared),
             len(self._electrodes),
@@ -50,23 +52,32 @@ class ReweightedProblem:
         own_edges = np.cumsum([0, *self._private, 0])
         moments = np.zeros((count, total + 1, factors.edges[-1]))
         corners = np.zeros((count, total + 1, total + 1))
-        carried: Array | float = 0.0
+        diagonal = np.zeros((self._shared[0],) * 2, order="F")
         for k, size in enumerate(self._shared):
-            weighted = self._weighted(k, faces[k].ratios_to(self._interfaces[k]), sigma[-2])
+            gram, own_moments, own_corners = self._weighted(
+                k, faces[k].ratios_to(self._interfaces[k]), scalp
+            )
             slots = np.r_[own_edges[k] : own_edges[k + 2], total]
-            moments[:, slots, factors.edges[k] : factors.edges[k + 2]] += weighted.moments
-            corners[:, slots[:, None], slots] += weighted.corners
-            gram = weighted.gram
-            coupling = np.asfortranarray(gram[size:, :size]) if len(gram) > size else None
-            factors.append(np.asfortranarray(gram[:size, :size] + carried), coupling)
-            carried = gram[size:, size:]
+            moments[:, slots, factors.edges[k] : factors.edges[k + 2]] += own_moments
+            corners[:, slots[:, None], slots] += own_corners
+            onward = sum(self._shared[k + 1 : k + 2])
+            coupling, carried = (
+                np.zeros((onward, size), order="F"),
+                np.zeros((onward, onward), order="F"),
+            )
+            for block, corner in (
+                (diagonal, (0, 0)),
+                (coupling, (size, 0)),
+                (carried, (size, size)),
+            ):
+                _add_weighted(*gram, *corner, block.T)
+            factors.append(diagonal, coupling if onward else None)
+            diagonal = carried
         shared, own = factors.solve_bordered(moments, corners, self._private)
-        layers = [
+        return [
             Expansion(field.centres, charges, field.private_centres, private)
             for field, charges, private in zip(self._fields, shared, own, strict=True)
         ]
-        singular = Injection(faces, self._electrodes)
-        return [*layers[:-1], layers[-1].with_private(singular.centres, singular.charges)]
 
     def _formed(self, blocks: list[Array]) -> list[list[_Products]]:
         """Return the products of each interface's rows of current, and of its rows of potential."""
@@ -106,7 +117,9 @@ class ReweightedProblem:
         private = private_columns(self._interfaces, centres)
         return [np.hstack(pair) for pair in zip(private, loads, strict=True)]
 
-    def _weighted(self, k: int, ratios: tuple[Array, float, float], scalp: float) -> _Products:
+    def _weighted(
+        self, k: int, ratios: tuple[Array, float, float], scalp: float
+    ) -> tuple[_Gram, Array, Array]:
         sides, of_current, of_potential = ratios
         current, potential = self._products[k]
         sides = sides[: len(self._shared[k : k + 2])]
@@ -115,13 +128,23 @@ class ReweightedProblem:
         own_current = of_current * np.r_[np.repeat(sides, self._private[k : k + 2]), 1.0]
         own_potential = np.full(len(own_current), of_potential)
         own_potential[-1] *= self._interfaces[-1].conductivities[0] / scalp
-        gram = current.gram * shared[:, None]
-        gram *= shared
-        gram += of_potential**2 * potential.gram
-        return _Products(
-            gram,
+        return (
+            (current.gram.T, potential.gram.T, shared, of_potential**2),
             np.outer(own_current, shared) * current.moments
             + (of_potential * own_potential)[:, None] * potential.moments,
             np.outer(own_current, own_current) * current.corners
             + np.outer(own_potential, own_potential) * potential.corners,
         )
+
+
+@compiled
+def _add_weighted(
+    current: Array, potential: Array, gains: Array, weight: float, top: int, left: int, block: Array
+) -> None:
+    """Add a block of the Gram matrix's lower triangle. All matrices come transposed."""
+    for j in range(len(block)):
+        column, first = left + j, max(left + j - top, 0)
+        target, gain, own = block[j, first:], gains[column], gains[top + first :]
+        of_current, of_potential = current[column, top + first :], potential[column, top + first :]
+        for i in range(len(target)):
+            target[i] += gain * own[i] * of_current[i] + weight * of_potential[i]

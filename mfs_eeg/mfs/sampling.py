@@ -1,14 +1,33 @@
 """Evenly spread points on a surface, and smooth test functions around them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from mfs_eeg.base.arrays import Array, Indices, lengths
-from mfs_eeg.base.compiled import compiled
+from mfs_eeg.base.compiled import compiled, in_threads
 from mfs_eeg.geometry.surface import Quadrature
 
 _OVERLAP = 4  # test functions that cover each point
+FEWEST_ANCHORS = _OVERLAP + 2
+
+
+@dataclass(frozen=True, eq=False)
+class TestedRule(Quadrature):
+    """Point q adds shares[q, k] of its value to the test function tests[q, k].
+
+    Points that lie together follow each other, in patches that begin at the `starts`.
+    """
+
+    tests: Indices
+    shares: Array
+    starts: Indices
+
+    def integrator(self, count: int) -> csr_array:
+        """Return the matrix that integrates values at the points against the test functions."""
+        return sharing(self.tests, self.shares * self.areas[:, None], count).T.tocsr()
 
 
 def farthest_points(points: Array, spacings: Array, centre: Array, count: int) -> Indices:
@@ -22,16 +41,24 @@ def farthest_points(points: Array, spacings: Array, centre: Array, count: int) -
 
 def partition_of_unity(anchors: Array, points: Array) -> tuple[Indices, Array]:
     """Share each point among its nearest anchors, continuously in the point's position."""
-    gaps, nearest = KDTree(anchors).query(points, _OVERLAP + 1)
+    tree = KDTree(anchors, balanced_tree=False)
+    gaps, nearest = (
+        np.empty((len(points), _OVERLAP + 1)),
+        np.empty((len(points), _OVERLAP + 1), np.intp),
+    )
+
+    def query(part: slice) -> None:
+        gaps[part], nearest[part] = tree.query(points[part], _OVERLAP + 1)
+
+    in_threads(query, len(points), least=1000)
     shares = (gaps[:, -1:] ** 2 * (1 + 1e-9) - gaps[:, :-1] ** 2) ** 2
     return np.ascontiguousarray(nearest[:, :-1]), shares / shares.sum(axis=1, keepdims=True)
 
 
-def integrator(rule: Quadrature, tests: Indices, shares: Array, count: int) -> csr_array:
-    """Return the matrix that integrates values at the rule's points against the test functions."""
-    columns = np.repeat(np.arange(len(tests)), tests.shape[1])
-    weights = (shares * rule.areas[:, None]).ravel()
-    return csr_array((weights, (tests.ravel(), columns)), shape=(count, len(tests)))
+def sharing(anchors: Indices, shares: Array, count: int) -> csr_array:
+    """Return a partition of unity as a (points, count) matrix."""
+    starts = anchors.shape[1] * np.arange(len(anchors) + 1)
+    return csr_array((shares.ravel(), anchors.ravel(), starts), shape=(len(anchors), count))
 
 
 def spread_subset(points: Array, count: int) -> Indices:

@@ -19,6 +19,7 @@ class Settings:
     eta_bounds: tuple[float, float]
     ratio: float
     form: str
+    tolerance: float | None
 
     def __post_init__(self) -> None:
         low, high = as_finite(self.eta_bounds, "eta_bounds", (2,)).tolist()
@@ -33,6 +34,11 @@ class Settings:
             )
         if self.form not in FORMS:
             raise InputError(f"form is {self.form!r}; choose from {listed(FORMS)}.")
+        if self.tolerance is not None:
+            if as_positive(self.tolerance, "tolerance") >= 0.5:
+                raise InputError(f"tolerance is {self.tolerance}. Give a share, as 0.01 is 1%.")
+            if self.form != "full":
+                raise InputError(f"tolerance needs the form 'full', not {self.form!r}.")
         set_fields(
             self,
             accuracy=as_positive(self.accuracy, "accuracy"),

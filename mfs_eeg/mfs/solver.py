@@ -17,28 +17,26 @@ from mfs_eeg.forward.protocol import LayerDirection, layer_changes, superpose
 from mfs_eeg.forward.solver import Solver, layered
 from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Head
-from mfs_eeg.head.sources import Outside, as_sources, by_layer, source_layers
+from mfs_eeg.head.sources import Outside, as_sources, by_layer, layer_chunks, source_layers
+from mfs_eeg.mfs.building import Builder
 from mfs_eeg.mfs.bundle import ChargeBundle
-from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.cortical_map import build_cortical_map
 from mfs_eeg.mfs.direct import plain_leadfield
-from mfs_eeg.mfs.estimate import ErrorEstimate, estimate_error, probe_depth, probes_of, summarised
-from mfs_eeg.mfs.eta import EtaCurve, eta_curve
+from mfs_eeg.mfs.estimate import POOR, ErrorEstimate, probe_depth, probes_of
+from mfs_eeg.mfs.eta import EtaCurve
 from mfs_eeg.mfs.field import LayerField
 from mfs_eeg.mfs.meg import CoilFields
-from mfs_eeg.mfs.reciprocal import Injection, ReciprocalFields
-from mfs_eeg.mfs.resolution import resolutions
-from mfs_eeg.mfs.sampling import spread_subset
+from mfs_eeg.mfs.reciprocal import ReciprocalFields
+from mfs_eeg.mfs.sensor_fields import SensorFields
 from mfs_eeg.mfs.settings import Settings
-from mfs_eeg.mfs.system import System, build_interfaces
+from mfs_eeg.mfs.system import System
 from mfs_eeg.sensors.coils import Coils, as_coils
 from mfs_eeg.sensors.electrodes import Electrodes
 
 logger = logging.getLogger(__name__)
 
-_SEARCH_ACCURACY = 0.15  # of the reduced problem on which eta is chosen
-_SEARCH_STEPS = 5
-_ESTIMATED_ELECTRODES = 64
+
+Appraised = Callable[[int, Array], tuple[Array, Array]]  # as `SensorFields.appraised`
 
 
 class MFS(Solver):
@@ -47,26 +45,27 @@ class MFS(Solver):
     It solves div(sigma grad u) = div J, with no current through the scalp. In each layer the field
     is a known singular part plus sum_j c_j / (4 pi |x - xi_j|), with the centres xi outside that
     layer. The charges c minimise the jumps of potential and normal current over all interfaces.
-    Building the model does all the solving for EEG; each source then costs one sum over the centres.
+    The jumps that are left correct the field in the brain, and tell each source's error. Building
+    the model does all the solving for EEG; a source then costs a sum over centres and nearby jumps.
 
     Args:
         head: layers of constant conductivity, without fontanels.
         electrodes: two or more; or None, for MEG or `solve` alone.
         accuracy: multiplies the number of centres. Time grows nearly with its cube.
+        tolerance: a relative error, such as 0.01. Centres are then added where the jumps call for
+            them, until by `source_errors` 95% of the brain's sources at 2 mm are within it.
         eta: the centres' offset in units of their spacing, or "gcv", "loocv" or "loocv_paper" to
             choose it by cross-validation on a reduced problem.
         eta_bounds: the least and the largest eta that is tried.
         ratio: centres over collocation points, the paper's R_MFS: at least 0.05, and below 1.
         form: "plain" is the paper's method; "reciprocal", "private" and "full" add, in turn,
-            reciprocity, private centres and energy-weighted rows.
+            reciprocity, private centres and weighted rows with the correction.
         max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
             scalp's radius.
 
-    Attributes:
-        eta_search: the `EtaCurve` from which eta was chosen, or None if a number was given.
-
     Warns:
-        AccuracyWarning: if the error estimate is poor, or a source lies too near an interface.
+        AccuracyWarning: if the error estimate is poor, the tolerance is out of reach, or a source
+            may be more than 3% off.
 
     Example:
         >>> import mfs_eeg as mfs
@@ -88,6 +87,7 @@ class MFS(Solver):
         electrodes: Electrodes | None = None,
         *,
         accuracy: float = 1.0,
+        tolerance: float | None = None,
         eta: float | str = "gcv",
         eta_bounds: tuple[float, float] = (0.6, 3.6),
         ratio: float = 0.45,
@@ -95,12 +95,18 @@ class MFS(Solver):
         max_distance: float | None = None,
     ) -> None:
         self._conductivities = layered(head, "MFS").constant_conductivities("MFS")
-        self._settings = Settings(accuracy, eta, eta_bounds, ratio, form)
+        self._settings = Settings(accuracy, eta, eta_bounds, ratio, form, tolerance)
         super().__init__(head, electrodes, max_distance)
         self._sites = None if electrodes is None else self.electrodes.positions
-        self._coil_fields: CoilFields | None = None
-        self.eta_search: EtaCurve | None = None
-        self._system = self._factored()
+        self._coil_fields: tuple[Coils, SensorFields] | None = None
+        self._reciprocal: ReciprocalFields | None = None
+        self._reached: float | None = None
+        self._system = self._builder.first()
+        if electrodes is not None and self._settings.reciprocal:
+            self._reciprocal, self._fields, self._reached = self._builder.within_tolerance(
+                self._system, self._solved_in, "lead field"
+            )
+            self._system = self._fields.system
         if electrodes is not None:
             _warn_if_poor(self.error_estimate, "lead field")
         logger.info("%r", self)
@@ -119,6 +125,11 @@ class MFS(Solver):
         """The offset of the centres that is in use, in units of their spacing."""
         return self._system.eta
 
+    @cached_property
+    def eta_search(self) -> EtaCurve | None:
+        """The costs of the reduced problem on which eta was chosen; None if a number was given."""
+        return self._builder.search() if isinstance(self._settings.eta, str) else None
+
     @property
     def centres(self) -> list[Array]:
         """Each layer's shared centres, as (n, 3) positions in m."""
@@ -128,30 +139,15 @@ class MFS(Solver):
     def settings(self) -> dict[str, object]:
         """The options, the chosen eta and the error estimate, as stored with a lead field."""
         chosen = {"solver": "mfs", **asdict(self._settings), "eta_used": self.eta}
+        if self._reached is not None:
+            chosen["tolerance_reached"] = self._reached
         return chosen if self._sites is None else chosen | {"error": asdict(self.error_estimate)}
 
     @cached_property
     def error_estimate(self) -> ErrorEstimate:
-        """The EEG lead field's relative error, estimated at points that the fit did not use."""
-        system, sites = self._system, self.electrodes.positions
-        if not self._settings.reciprocal:
-            # The plain form has no fields of electrodes to test, so a full model judges it.
-            probes = probes_of(system)
-            judge = MFS(self.head, self.electrodes, eta=1.5)._field(0, probes.positions)
-            signals, errors = (
-                np.einsum("snk,nk->sn", field, probes.moments)
-                for field in (judge, self._field(0, probes.positions) - judge)
-            )
-            return summarised(errors, signals, probe_depth(system))
-        some = spread_subset(sites, _ESTIMATED_ELECTRODES)
-        return estimate_error(
-            system,
-            self._settings.ratio,
-            [layer.select(some) for layer in self._reciprocal.regular],
-            Injection(system.interfaces, sites[some]).load,
-            self._reciprocal.layers[0].select(some).gradient,
-            referenced=True,
-        )
+        """A summary of `source_errors`, for shallow sources."""
+        errors = self._appraised(0, probes_of(self._system))[1]
+        return ErrorEstimate.of(errors, probe_depth(self._system))
 
     def eta_curve(self, etas: ArrayLike) -> EtaCurve:
         """Cross-validate some offsets of the centres, on the problem at full size.
@@ -165,21 +161,50 @@ class MFS(Solver):
         values = as_finite(etas, "The values of eta").ravel()
         if not len(values) or values.min() <= 0:
             raise InputError(f"The values of eta are {values}; give some, all above zero.")
-        return self._curve(self._system.interfaces, np.sort(values))
+        return self._builder.trials(self._system.interfaces).curve(np.sort(values))
 
     def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        return self.gathered(points, outside, self._field)
+        field = self.gathered(points, outside, len(self.electrodes), self._appraised)
+        field -= field.mean(axis=0)
+        return field
 
     def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        return self.gathered(points, outside, self._unreferenced_field)
+        # The current leaves evenly over the scalp, so the scalp's mean is the reference.
+        return self.gathered(points, outside, len(self.electrodes), self._appraised)
 
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array:
-        sources = as_sources(points, len(as_coils(coils)))
+        def appraised(layer: int, some: Array) -> tuple[Array, Array]:
+            return self._of_coils(coils).appraised(layer, some)
+
+        self._check_coils(coils)
+        return self.gathered(points, outside, len(coils), appraised)
+
+    def source_errors(
+        self, points: ArrayLike, *, coils: Coils | None = None, outside: Outside = "raise"
+    ) -> Array:
+        """Estimate each source's error |L - exact| / |exact|, in the Frobenius norm of its block.
+
+        It comes from the jumps that the fit has left, and is mostly right to a factor of three. It
+        concerns the surfaces as given, not the anatomy.
+
+        Args:
+            points: (n, 3) source positions in m, in any layer.
+            coils: MEG sensors, for the errors of `meg_leadfield`. None is for those of `leadfield`.
+            outside: for a source outside the head or on an interface, "raise" an `InputError`, or
+                "mask" it with NaN.
+
+        Returns:
+            (n,) relative errors; 0.01 is 1%.
+        """
+        sources = as_points(points, "Source positions")
         layers = source_layers(self.head, sources, outside)
-        self._warn_if_shallow(sources, layers >= 0, self.meg_error_estimate(coils), stacklevel=3)
-        return by_layer(sources, layers, len(coils), self._solved(coils).leadfield)
+        appraised = self._appraised if coils is None else self._of_coils(as_coils(coils)).appraised
+        errors = np.full(len(sources), np.nan)
+        for layer, members in layer_chunks(layers):
+            errors[members] = appraised(layer, sources[members])[1]
+        return errors
 
     def meg_error_estimate(self, coils: Coils) -> ErrorEstimate:
         """Estimate the error of `meg_leadfield`.
@@ -190,18 +215,18 @@ class MFS(Solver):
         Returns:
             The counterpart of `error_estimate` for these coils.
         """
-        return self._solved(as_coils(coils)).error_estimate
+        return self._of_coils(as_coils(coils)).error_estimate
 
     def unreliable(self, points: ArrayLike) -> Mask:
-        """Tell which sources lie so near an interface that their EEG error may exceed 3%.
+        """Tell which sources' EEG may be more than 3% off.
 
         Args:
             points: (n, 3) source positions in m.
 
         Returns:
-            (n,) booleans, true within `error_estimate.reliable_depth` of an interface.
+            (n,) booleans, true by `source_errors`, and on an interface or outside the head.
         """
-        return self._near_interface(as_points(points, "Source positions"), self.error_estimate)
+        return ~(self.source_errors(points, outside="mask") <= POOR)
 
     def solve(self, dipoles: Dipoles) -> LayerField:
         """Solve for the field of some dipoles throughout the head, by the paper's direct form.
@@ -232,102 +257,94 @@ class MFS(Solver):
         relative = layer_changes(self.head, direction) / self._conductivities
         # Scaling every conductivity only scales the potentials, which takes care of the scalp.
         result = -relative[-1] * self.potentials(dipoles)
-        fields = self._reciprocal.derivative(relative - relative[-1])
         layers = source_layers(self.head, dipoles.positions)
-        gradient = by_layer(
-            dipoles.positions, layers, len(result), lambda k, points: fields[k].gradient(points)
-        )
+        changes = self._electrode_fields().derivative(relative - relative[-1])
+        gradient = by_layer(dipoles.positions, layers, len(result), changes)
         return result + superpose(gradient - gradient.mean(axis=0), dipoles)
 
+    def in_brain(self, points: Array) -> Array:
+        if not self._settings.reciprocal:
+            return super().in_brain(points)
+        field = self._fields.leadfield(0, points)
+        return field - field.mean(axis=0)
+
     def gathered(
-        self, points: ArrayLike, outside: Outside, field: Callable[[int, Array], Array]
+        self, points: ArrayLike, outside: Outside, sensors: int, appraised: Appraised
     ) -> Array:
-        """Check the sources, and fill an EEG lead field from `field(layer, points)`."""
-        sources = as_sources(points, len(self.electrodes))
+        """Check the sources, fill a lead field, and warn of those whose error is large."""
+        sources = as_sources(points, sensors)
         layers = source_layers(self.head, sources, outside)
-        self._warn_if_shallow(sources, layers >= 0, self.error_estimate, stacklevel=4)
-        return by_layer(sources, layers, len(self.electrodes), field)
+        field, errors = np.empty((sensors, len(sources), 3)), np.zeros(len(sources))
+        field[:, layers < 0] = np.nan
+        for layer, members in layer_chunks(layers):
+            field[:, members], errors[members] = appraised(layer, sources[members])
+        if len(poor := np.flatnonzero(errors > POOR)):
+            warnings.warn(
+                f"Sources {listed(poor)} may be more than 3% off, and up to {errors.max():.0%}; "
+                "source_errors tells each one's error. Move them away from the interfaces, or give "
+                "a tolerance.",
+                AccuracyWarning,
+                stacklevel=3,
+            )
+        return field
 
     def _solve_again(self) -> None:
         self._conductivities = self.head.constant_conductivities("MFS")
         self._system = self._system.with_conductivities(self._conductivities)
-        self._coil_fields = None
+        self._coil_fields = self._reciprocal = self._reached = None
+        if self._sites is not None and self._settings.reciprocal:
+            self._reciprocal, self._fields = self._solved_in(self._system)
 
     def _bundle(self) -> Bundle:
         if not self._settings.reciprocal:
             return Bundle(self)
-        return ChargeBundle(self, self._system, self._reciprocal)
+        return ChargeBundle(self, self._electrode_fields(), self._fields)
+
+    @property
+    def _builder(self) -> Builder:
+        return Builder(self.head, self._settings, self._sites)
 
     @cached_property
     def _cortical_map(self) -> CorticalMap:
-        return build_cortical_map(self._system, self._reciprocal.layers[0])
+        return build_cortical_map(self._system, self._electrode_fields().layers[0])
 
     @cached_property
-    def _reciprocal(self) -> ReciprocalFields:
-        return ReciprocalFields(self._system, self.electrodes.positions, self._settings.private)
+    def _judge(self) -> "MFS":
+        """The plain form has no fields of electrodes whose jumps could be tested."""
+        return MFS(self.head, self.electrodes, eta=1.5)
 
-    def _field(self, layer: int, points: Array) -> Array:
-        field = self._unreferenced_field(layer, points)
-        field -= field.mean(axis=0)
-        return field
+    def _electrode_fields(self) -> ReciprocalFields:
+        if self._reciprocal is None:
+            self._reciprocal = ReciprocalFields(self._system, self.electrodes.positions, False)
+        return self._reciprocal
 
-    def _unreferenced_field(self, layer: int, points: Array) -> Array:
+    def _solved_in(self, system: System) -> tuple[ReciprocalFields, SensorFields]:
+        fields = ReciprocalFields(system, self.electrodes.positions, self._settings.private)
+        return fields, fields.sensor_fields()
+
+    def _appraised(self, layer: int, points: Array) -> tuple[Array, Array]:
+        sites = self.electrodes.positions
         if self._settings.reciprocal:
-            # The current leaves evenly over the scalp, so the scalp's mean is the reference.
-            return self._reciprocal.layers[layer].gradient(points)
-        return plain_leadfield(self._system, self.electrodes.positions, layer, points)
+            return self._fields.appraised(layer, points)
+        field, judge = plain_leadfield(self._system, sites, layer, points), self._judge._fields
+        better, its_errors = judge.appraised(layer, points)
+        return field, np.hypot(judge.sizes(field - better) / judge.sizes(better), its_errors)
 
-    def _solved(self, coils: Coils) -> CoilFields:
-        fields = self._coil_fields
-        if fields is None or fields.coils is not coils:
-            fields = self._coil_fields = CoilFields(self._system, self._settings.ratio, coils)
+    def _of_coils(self, coils: Coils) -> SensorFields:
+        def solved_in(system: System) -> tuple[None, SensorFields]:
+            return None, CoilFields(system, coils).sensor_fields()
+
+        if self._coil_fields is None or self._coil_fields[0] is not coils:
+            fields = self._builder.within_tolerance(self._system, solved_in, "MEG lead field")[1]
+            self._coil_fields = coils, fields
             _warn_if_poor(fields.error_estimate, "MEG lead field")
-        return fields
-
-    def _interfaces(self, accuracy: float) -> list[Interface]:
-        chosen = resolutions(self.head, accuracy, self._sites)
-        return build_interfaces(self.head, chosen, self._settings.ratio, self._settings.pointwise)
-
-    def _curve(self, interfaces: list[Interface], etas: Array) -> EtaCurve:
-        sites = self._sites if self._settings.reciprocal else None
-        return eta_curve(interfaces, etas, sites, self._settings.private)
-
-    def _factored(self) -> System:
-        settings = self._settings
-        interfaces = self._interfaces(settings.accuracy)
-        if not isinstance(settings.eta, str):
-            return System(interfaces, settings.eta)
-        reduced = self._interfaces(min(_SEARCH_ACCURACY, settings.accuracy))
-        self.eta_search = self._curve(reduced, np.geomspace(*settings.eta_bounds, _SEARCH_STEPS))
-        system = System(interfaces, self.eta_search.best(settings.eta))
-        # The full problem loses rank a little sooner than the reduced one.
-        while not system.least_squares.full_rank and system.eta > settings.eta_bounds[0]:
-            system = System(interfaces, max(0.8 * system.eta, settings.eta_bounds[0]))
-        return system
-
-    def _near_interface(self, points: Array, estimate: ErrorEstimate) -> Mask:
-        depth = estimate.reliable_depth
-        return np.any(
-            [surface.distance(points, depth) < depth for surface in self.head.surfaces], 0
-        )
-
-    def _warn_if_shallow(
-        self, points: Array, valid: Mask, estimate: ErrorEstimate, stacklevel: int
-    ) -> None:
-        shallow = np.flatnonzero(valid & self._near_interface(points, estimate))
-        if len(shallow):
-            warnings.warn(
-                f"Sources {listed(shallow)} lie within {1e3 * estimate.reliable_depth:.2g} mm of an "
-                "interface, where their error may exceed 3%. Move them deeper, or raise accuracy.",
-                AccuracyWarning,
-                stacklevel=stacklevel,
-            )
+        return self._coil_fields[1]
 
 
 def _warn_if_poor(estimate: ErrorEstimate, what: str) -> None:
     if estimate.poor:
         warnings.warn(
-            f"The {what} is poor: its estimated error is {estimate}. Raise accuracy, keep the "
+            f"The {what} is poor: its estimated error is {estimate}. Give a tolerance, keep the "
             "other options at their defaults, or use fem_reference.FEM.",
             AccuracyWarning,
             stacklevel=3,

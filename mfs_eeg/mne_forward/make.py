@@ -40,6 +40,7 @@ def make_forward(
     conductivities: Sequence[float] | None = None,
     solver: Callable[..., ForwardModel] = MFS,
     accuracy: float | None = None,
+    tolerance: float | None = None,
     eta: float | str | None = None,
     eta_bounds: tuple[float, float] | None = None,
     ratio: float | None = None,
@@ -77,6 +78,7 @@ def make_forward(
             of a head, electrodes (None for MEG alone) and keywords. For MNE's sphere models the
             exact series replaces an `MFS` that has none of its own keywords.
         accuracy: multiplies the number of the MFS's centres or of the FEM's nodes.
+        tolerance: the relative error to which the MFS is refined.
         eta: the offset of the MFS's centres in units of their spacing, or the criterion for it.
         eta_bounds: the least and the largest eta that the MFS tries.
         ratio: the MFS's centres over its collocation points.
@@ -106,6 +108,7 @@ def make_forward(
     """
     settings = {
         "accuracy": accuracy,
+        "tolerance": tolerance,
         "eta": eta,
         "eta_bounds": eta_bounds,
         "ratio": ratio,

@@ -1,6 +1,7 @@
 """Pictures. All but `head_3d` return a matplotlib figure, and none needs a display."""
 
 from mfs_eeg.plot.curves import eta_curves, time_courses
+from mfs_eeg.plot.errors import source_errors
 from mfs_eeg.plot.maps import cortical_map, scalp_map
 from mfs_eeg.plot.poles import fs3d_poles
 from mfs_eeg.plot.report import write_report
@@ -12,6 +13,7 @@ __all__ = [
     "fs3d_poles",
     "head_3d",
     "scalp_map",
+    "source_errors",
     "time_courses",
     "write_report",
 ]

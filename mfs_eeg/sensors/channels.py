@@ -63,7 +63,8 @@ class Channels:
 
     def project(self, values: Array) -> Array:
         """Take the removed patterns out of (channels, ...) values, which sets their reference."""
-        return np.tensordot(self.basis.T, np.tensordot(self.basis, values, axes=1), axes=1)
+        columns = values.reshape(len(self), values[0].size)
+        return (self.basis.T @ (self.basis @ columns)).reshape(values.shape)
 
     def measure(self, at_sensors: Array) -> Array:
         """Return what the channels show for (sensors, ...) values, such as a lead field."""

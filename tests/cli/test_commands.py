@@ -34,13 +34,19 @@ def run(tmp_path, monkeypatch, capsys, newborn_series):
 
 
 @pytest.mark.parametrize(
-    ("solver", "bound"), [("mfs --eta 3", 1e-4), ("series", 1e-9), ("fem --accuracy 0.1", 0.02)]
+    ("solver", "bound"),
+    [
+        ("mfs --accuracy 0.15 --tolerance 1e-4", 1e-4),
+        ("series", 1e-9),
+        ("fem --accuracy 0.1", 0.02),
+    ],
 )
 def test_every_solver_writes_the_same_lead_field(run, newborn_series, solver, bound):
     assert run(f"leadfield {SPHERES} --sources sources.txt -o a.npz --solver {solver}")[0] == 0
     stored = read_leadfield("a.npz")
     assert relative(stored.gain, newborn_series.leadfield(SINGLE.positions)) < bound
     assert stored.settings["solver"] == solver.split()[0]
+    assert stored.errors < bound if "mfs" in solver else stored.errors is None
 
 
 @pytest.mark.slow
@@ -128,7 +134,7 @@ def test_a_template_is_fitted_with_the_flag_only(run):
     assert "fitted to the scalp by shape" in run(f"{line} --fit-cap")[1]
 
 
-@pytest.mark.parametrize("picture", ["eta", "scalp", "cortex", "poles"])
+@pytest.mark.parametrize("picture", ["eta", "scalp", "cortex", "poles", "errors"])
 def test_pictures(run, tmp_path, picture):
     assert run(f"plot {picture} {SPHERES} --recording data.csv --accuracy 0.2 -o a.png")[0] == 0
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

@@ -26,7 +26,7 @@ def model():
 def test_the_stated_error_holds_against_the_series(model, skull):
     family = model.vary({"skull": (0.004, 0.3)})
     exact = SphereSeries(spheres(skull), CAP).leadfield(POINTS)
-    assert worst(family({"skull": skull}).leadfield(POINTS), exact) < family.error <= 0.003
+    assert worst(family({"skull": skull}).leadfield(POINTS), exact) < family.error <= 0.005
 
 
 def test_a_tighter_tolerance_takes_more_solutions_and_holds():

@@ -123,3 +123,14 @@ def test_vtk_itself_reads_our_surfaces_and_fields(tmp_path, newborn, name):
 def test_a_name_never_becomes_a_formula_in_a_table(tmp_path):
     write_table(tmp_path / "a.csv", ["name", "value"], [["=1+1", -1.5]], overwrite=False)
     assert (tmp_path / "a.csv").read_text() == "name,value\n'=1+1,-1.5\n"
+
+
+def test_the_sources_errors_are_stored_with_a_lead_field(tmp_path):
+    gain, points, errors = np.ones((2, 3, 3)), np.eye(3), np.array([0.01, np.nan, 0.2])
+    for name in ("a.npz", "a.mat"):
+        write_leadfield(tmp_path / name, LeadField(gain, points, ("A", "B"), errors=errors))
+    np.testing.assert_array_equal(read_leadfield(tmp_path / "a.npz").errors, errors)
+    stored = scipy.io.loadmat(tmp_path / "a.mat", simplify_cells=True)["leadfield"]
+    np.testing.assert_array_equal(stored["cfg"]["source_errors"], errors)
+    with pytest.raises(InputError, match="one for each of 3 sources"):
+        LeadField(gain, points, ("A", "B"), errors=errors[:2])

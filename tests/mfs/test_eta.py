@@ -1,19 +1,22 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from mfs_eeg import MFS, InputError, rdm
+from mfs_eeg import MFS, Head, InputError, rdm
+from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.mfs.cross_validation import CrossValidation
 from mfs_eeg.mfs.kernels import kernel_matrices
 from mfs_eeg.mfs.least_squares import ChainLeastSquares
-from tests.support import directions
+from tests.support import applied, directions, lumpy
 
 
 def collocation(rows, centres=40):
     """The paper's system: the first rows belong to the centres above them."""
-    points = directions(rows)
-    matrix = kernel_matrices(points, points, 1.4 * points[:centres])[0]
+    points = spiral(rows)[np.random.default_rng(0).permutation(rows)]
+    matrix = kernel_matrices(points, points, 1.15 * points[:centres])[0]
     load = 1 / np.linalg.norm(points - (0.5, 1.2, 1.5), axis=1)
-    return matrix, load, CrossValidation(matrix.T, np.linalg.pinv(matrix), load[None])
+    return matrix, load, CrossValidation(ChainLeastSquares([matrix.T], [centres]), [load[None]])
 
 
 def brute_force(matrix, load):
@@ -25,12 +28,14 @@ def brute_force(matrix, load):
     return np.array(errors)
 
 
-@pytest.mark.parametrize("rows", [41, 50, 120])
+@pytest.mark.parametrize("rows", [50, 120])
 def test_the_fast_formula_is_leave_one_out(rows):
     matrix, load, validation = collocation(rows)
-    np.testing.assert_allclose(
-        validation.loo_residuals(np.arange(40))[0], brute_force(matrix, load), rtol=1e-5, atol=1e-10
+    fits = (
+        np.linalg.lstsq(np.delete(matrix, k, 0), np.delete(load, k))[0] for k in range(rows - 1)
     )
+    errors = [load[k] - matrix[k] @ charges for k, charges in enumerate(fits)]
+    np.testing.assert_allclose(validation.loo_residuals()[0], errors, rtol=1e-5, atol=1e-10)
 
 
 def test_the_papers_shortcut_is_exact_for_a_square_matrix_only():
@@ -79,7 +84,24 @@ def test_the_chosen_eta_is_nearly_the_best(newborn, cap, newborn_series, criteri
         model = MFS(newborn, cap(64), eta=eta, accuracy=0.4)
         return rdm(model.leadfield(points), newborn_series.leadfield(points)).mean()
 
-    assert error(criterion) < 2 * min(map(error, (0.8, 1.5, 2.5, 3.5, 4.5)))
+    assert error(criterion) < 1.1 * min(map(error, (0.8, 1.5, 2.5, 3.5)))
+
+
+@pytest.mark.slow
+def test_loocv_is_sound_on_a_real_head(reference):
+    def error(eta):
+        gain = MFS(reference.head, reference.electrodes, eta=eta).leadfield(reference.positions)
+        return rdm(applied(gain, reference.moments), reference.openmeeg).mean()
+
+    assert error("loocv") < 1.1 * min(map(error, (1.0, 1.5, 2.2)))
+
+
+def test_the_curve_shows_how_eta_was_chosen(newborn, cap):
+    head = Head.from_surfaces(lumpy(2), newborn.conductivities)
+    for criterion in ("gcv", "loocv", "loocv_paper"):
+        with warnings.catch_warnings(action="ignore"):
+            model = MFS(head, cap(16), eta=criterion, accuracy=0.15, max_distance=0.02)
+        assert model.eta == model.eta_search.best(criterion)
 
 
 @pytest.mark.slow

@@ -67,10 +67,10 @@ def test_sources_may_lie_in_any_layer(newborn_mfs):
 def test_real_heads_match_openmeeg(reference, reference_mfs):
     potentials = applied(reference_mfs.leadfield(reference.positions), reference.moments)
     errors, deep = rdm(potentials, reference.openmeeg), reference.depth_mm >= 5
-    assert np.median(errors[deep]) <= 0.008
-    assert np.percentile(errors[deep], 95) <= 0.02
-    assert np.median(mag(potentials, reference.openmeeg)[deep]) <= 0.005
-    assert np.median(errors[~deep]) <= 0.015
+    assert np.median(errors[deep]) <= 0.0018
+    assert np.percentile(errors[deep], 95) <= 0.006
+    assert np.median(mag(potentials, reference.openmeeg)[deep]) <= 0.002
+    assert np.median(errors[~deep]) <= 0.006
 
 
 @pytest.mark.slow
@@ -214,15 +214,6 @@ def test_sources_outside_or_on_an_interface_are_refused_by_index_or_masked(newbo
         newborn_mfs.leadfield(points)
     field = newborn_mfs.leadfield(points, outside="mask")
     np.testing.assert_array_equal(np.isnan(field).all(axis=(0, 2)), [False, True, True])
-
-
-@pytest.mark.slow
-def test_a_source_too_shallow_for_the_model_is_flagged(reference_mfs):
-    feet, normals = reference_mfs.brain.project(reference_mfs.brain.nodes[:1])
-    points = feet - np.array([[0.01], [0.0002]]) * normals
-    np.testing.assert_array_equal(reference_mfs.unreliable(points), [False, True])
-    with pytest.warns(AccuracyWarning, match="Sources 1 lie within"):
-        reference_mfs.leadfield(points)
 
 
 def test_many_sources_are_evaluated_in_chunks_that_agree(newborn_mfs):

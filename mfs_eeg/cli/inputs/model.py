@@ -10,7 +10,11 @@ from mfs_eeg.mfs.solver import MFS
 from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sphere.series import SphereSeries
 
-_SOLVER_OPTIONS = {"mfs": {"accuracy", "eta", "ratio"}, "fem": {"accuracy"}, "series": set()}
+_SOLVER_OPTIONS = {
+    "mfs": {"accuracy", "tolerance", "eta", "ratio"},
+    "fem": {"accuracy"},
+    "series": set(),
+}
 
 
 def solver_of(arguments: Namespace) -> Any:

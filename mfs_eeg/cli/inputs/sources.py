@@ -43,7 +43,8 @@ def load_source_spaces(arguments: Namespace, head: Any) -> Any:
 
 def _has_fif_sensors(arguments: Namespace) -> bool:
     """FIF sensors are in the head frame. Without --trans, so is a head that they fit."""
-    return any(suffix(file) == ".fif" for file in (arguments.electrodes, arguments.meg) if file)
+    files = arguments.electrodes, getattr(arguments, "meg", None)
+    return any(suffix(file) == ".fif" for file in files if file)
 
 
 def _count_outside(points: Array, head: Any) -> None:

@@ -109,8 +109,10 @@ def _polhemus(text: str) -> RawCap:
     text = re.sub(r"//.*", "", text)
     fiducials = re.findall(rf"^%F{point}", text, re.M)
     sensors = re.findall(rf"^%N[ \t]+(\S+){point}", text, re.M)
+    # Before the first sensor, %N names the probe itself.
+    named = re.findall(r"^%N[ \t]+(\S+)", text.partition("%S")[2], re.M)
     whole = {sensor[0] for sensor in sensors}
-    if broken := [name for name in re.findall(r"^%N[ \t]+(\S+)", text, re.M) if name not in whole]:
+    if broken := [name for name in named if name not in whole]:
         warnings.warn(f"{listed(broken)} lack three coordinates, and are left out.", stacklevel=5)
     names = [*("nasion", "lpa", "rpa")[: len(fiducials)], *(sensor[0] for sensor in sensors)]
     points = [*fiducials[:3], *(sensor[1:] for sensor in sensors)]

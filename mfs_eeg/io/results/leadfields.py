@@ -9,7 +9,7 @@ import numpy as np
 
 from mfs_eeg import __version__
 from mfs_eeg.io.files import PathLike, check_writable, reading, suffix, writing
-from mfs_eeg.base.arrays import Array, as_points, set_fields
+from mfs_eeg.base.arrays import Array, as_floats, as_points, set_fields
 from mfs_eeg.sensors.names import channel_names
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.base.limits import check_limit
@@ -31,6 +31,7 @@ class LeadField:
         names: one a channel.
         unit: of the gain.
         settings: what made it, such as a solver's `settings`. They are stored as JSON.
+        errors: (n,) estimated relative errors, such as `MFS.source_errors` gives; or None.
 
     Example:
         >>> import tempfile
@@ -50,6 +51,7 @@ class LeadField:
     names: tuple[str, ...]
     unit: str = "V/(A m)"
     settings: Mapping[str, Any] = field(default_factory=dict)
+    errors: Array | None = None
 
     def __post_init__(self) -> None:
         gain, points = (
@@ -60,6 +62,11 @@ class LeadField:
             raise InputError(
                 f"The gain has shape {gain.shape} for {len(points)} sources; give (channels, sources, 3)."
             )
+        if self.errors is not None:
+            errors = as_floats(self.errors, "The errors")
+            if errors.shape != (len(points),):
+                raise InputError(f"The errors have shape {errors.shape}; give one for each of {len(points)} sources.")
+            set_fields(self, errors=errors)
         set_fields(self, gain=gain, points=points, names=channel_names(self.names, len(gain), "E"))
 
     def __repr__(self) -> str:
@@ -67,7 +74,7 @@ class LeadField:
 
 
 def write_leadfield(target: PathLike, leadfield: LeadField, *, overwrite: bool = False) -> None:
-    """Write a lead field with its points, names, unit and settings.
+    """Write a lead field with its points, names, unit, settings and errors.
 
     Args:
         target: a .npz file, which `read_leadfield` reads, or .mat, a FieldTrip source model in m.
@@ -90,6 +97,8 @@ def write_leadfield(target: PathLike, leadfield: LeadField, *, overwrite: bool =
             savemat(stream, {"leadfield": _fieldtrip(leadfield, header)}, oned_as="column")
         else:
             arrays = {"gain": leadfield.gain, "points": leadfield.points, "names": leadfield.names}
+            if leadfield.errors is not None:
+                arrays["errors"] = leadfield.errors
             np.savez(stream, header=json.dumps(header), **arrays)  # type: ignore[arg-type]
 
 
@@ -111,9 +120,9 @@ def read_leadfield(source: PathLike) -> LeadField:
                 f"{path.name} has format version {header['version']}, and this release reads up to "
                 f"{_VERSION}. Upgrade mfs-eeg."
             )
-        names = tuple(stored["names"])
+        names, errors = tuple(stored["names"]), stored.get("errors")
         return LeadField(
-            stored["gain"], stored["points"], names, header["unit"], header["settings"]
+            stored["gain"], stored["points"], names, header["unit"], header["settings"], errors
         )
 
 
@@ -124,6 +133,7 @@ def _fieldtrip(leadfield: LeadField, header: dict[str, Any]) -> dict[str, Any]:
     cells = np.empty((1, len(inside)), object)
     for index, valid in enumerate(inside):
         cells[0, index] = leadfield.gain[:, index] if valid else np.empty((0, 0))
+    errors = {} if leadfield.errors is None else {"source_errors": leadfield.errors}
     return {
         "pos": leadfield.points,
         "inside": inside,
@@ -131,5 +141,5 @@ def _fieldtrip(leadfield: LeadField, header: dict[str, Any]) -> dict[str, Any]:
         "label": np.array(leadfield.names, object),
         "leadfield": cells,
         "leadfielddimord": "{pos}_chan_ori",
-        "cfg": {"mfs_eeg": json.dumps(header)},
+        "cfg": {"mfs_eeg": json.dumps(header), **errors},
     }

@@ -1,0 +1,120 @@
+"""The lead field of some sensors, corrected by the jumps of their fields, and each source's error.
+
+What the correction misses is estimated from three parts. Two are local: a share of the correction,
+and a share of the uncorrelated fields of the jumps of potential, whose weights depend on a
+wavelength that is only guessed. The third is what the jumps far away do to some deep dipoles.
+"""
+
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.compiled import serial_algebra
+from mfs_eeg.mfs.estimate import ErrorEstimate, probe_depth, probes_of
+from mfs_eeg.mfs.expansion import Expansion
+from mfs_eeg.mfs.far_errors import FarErrors, deep_errors
+from mfs_eeg.mfs.jumps import densities_of, layer_fields, left_over
+from mfs_eeg.mfs.system import Load, System
+
+Field = Callable[[int, Array], Array]  # from a layer and its points to (sensors, points, 3)
+
+# Shares that are missed, fitted to the errors on two adult heads, one also with CSF, and on coarse
+# facets, at accuracies from 0.5 to 1.7.
+_OF_CORRECTION, _OF_POTENTIAL = 0.1, 0.2
+_OF_EITHER = 0.3  # where nothing is corrected
+_UNRESOLVED = 0.3  # of the field of a sheet of current, right beside it
+_SILENT = (
+    0.05  # of a usual block's size: what a fainter one, as in MEG's centre, is measured against
+)
+
+
+class SensorFields:
+    """`fitted` are the fields that should have the jumps of `load_of(some of them)`.
+
+    `plain` is the lead field without correction; it holds their gradients with the given `sign`.
+    With `referenced`, only differences between the sensors count for the errors.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        fitted: list[Expansion],
+        load_of: Callable[[slice], Load],
+        plain: Field,
+        *,
+        sign: float = 1.0,
+        referenced: bool = True,
+    ) -> None:
+        self.system, self._plain, self._sign, self._referenced = system, plain, sign, referenced
+        jumps = left_over(system, fitted, load_of)
+        self.norms = [_norms(values, referenced) for values in jumps]
+        with serial_algebra():
+            dipoles, whole, shares = deep_errors(system, jumps, self.norms)
+        self.densities = densities_of(system, jumps)
+        self._powers: dict[int, list[Array]] = {}
+        local = layer_fields(system.surveys, dipoles.positions, self.densities, None)[0]
+        rest = whole - np.einsum("snk,nk->sn", local, dipoles.moments)
+        sizes = self.sizes(plain(0, dipoles.positions))
+        self._least_size = max(_SILENT * float(np.median(sizes)), 1e-300)
+        # One direction of a dipole has a third of a block's square.
+        errors = np.sqrt(3) * self.sizes(rest[..., None]) / np.maximum(sizes, self._least_size)
+        self.far = FarErrors(dipoles.positions, errors, system.interfaces[0].surface.radius, shares)
+
+    @cached_property
+    def error_estimate(self) -> ErrorEstimate:
+        """The errors of some shallow sources."""
+        errors = self.appraised(0, probes_of(self.system))[1]
+        return ErrorEstimate.of(errors, probe_depth(self.system))
+
+    def with_fields(self, plain: Field, densities: list[Array]) -> "SensorFields":
+        """Return similar fields, whose errors are taken to be alike."""
+        twin = copy(self)
+        twin._plain, twin.densities = plain, densities
+        return twin
+
+    def leadfield(self, layer: int, points: Array) -> Array:
+        """Return the (sensors, points, 3) lead field in one layer."""
+        field = self._plain(layer, points)
+        if layer == 0 and self.system.corrected:
+            field += self._sign * layer_fields(self.system.surveys, points, self.densities, None)[0]
+        return field
+
+    def appraised(self, layer: int, points: Array) -> tuple[Array, Array]:
+        """Return that lead field, and the (points,) relative errors of its blocks."""
+        field, densities = self._plain(layer, points), None if layer else self.densities
+        if layer not in self._powers:  # in the brain, the correction tells the currents' field
+            self._powers[layer] = self.powers(layer, _OF_EITHER if layer else 0.0)
+        surveys, powers = self.system.surveys, self._powers[layer]
+        correction, squares = layer_fields(surveys, points, densities, powers)
+        if layer == 0 and self.system.corrected:
+            field += self._sign * correction
+            squares += (_OF_CORRECTION * self.sizes(correction)) ** 2
+        elif layer == 0:
+            squares += self.sizes(correction) ** 2
+        near = np.sqrt(squares) / np.maximum(self.sizes(field), self._least_size)
+        return field, np.hypot(near, self.far.at(points))
+
+    def powers(self, layer: int, of_current: float) -> list[Array]:
+        """Return each survey's powers for a layer, with this share of the currents' fields."""
+        shares = _OF_EITHER if layer else _OF_POTENTIAL, of_current, _UNRESOLVED
+        sigma = self.system.conductivities
+        return [
+            survey.powers(norms * survey.weights(sigma, layer), shares)
+            for survey, norms in zip(self.system.surveys, self.norms, strict=True)
+        ]
+
+    def sizes(self, field: Array) -> Array:
+        """Return the norms of a lead field's blocks."""
+        squares = np.einsum("snk,snk->n", field, field)
+        if self._referenced:
+            squares -= (field.sum(axis=0) ** 2).sum(axis=1) / len(field)
+        return np.sqrt(np.maximum(squares, 0))
+
+
+def _norms(jumps: Array, referenced: bool) -> Array:
+    """Return the (points, 2) norms over the sensors."""
+    values = jumps - jumps.mean(axis=2, keepdims=True) if referenced else jumps
+    return np.sqrt(np.einsum("qkn,qkn->qk", values, values, dtype=float))
