@@ -24,14 +24,35 @@ import numpy as np
 
 import mfs_eeg
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries, localize, read_electrodes, track
-from studies.common import Row, poor_on_purpose, print_table
-from studies.heads import DISTANT, REAL_HEADS, darbas_cap, first_of, newborn, noisy, problem
+from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT
+from studies import error_estimates
+from studies.common import Options, Row, poor_on_purpose, print_table
+from studies.heads import (
+    DISTANT,
+    REAL_HEADS,
+    SPHERES,
+    darbas_cap,
+    first_of,
+    newborn,
+    noisy,
+    problem,
+)
 from studies.trials import PRIOR, draw
 
 FIRST_RUN = (
     "from mfs_eeg import MFS, fsaverage, source_grid; head, cap = fsaverage(); "
     "MFS(head, cap).leadfield(source_grid(head.brain, 0.01, margin=0.1))"
 )
+RELEASE = "bda9bb5"
+TIMED_RUN = """
+import sys, timeit, warnings, numpy, mfs_eeg as mfs
+warnings.simplefilter("ignore")
+case = dict(numpy.load(sys.argv[1]))
+def run():
+    head = mfs.Head.from_surfaces(list(zip(case["vertices"], case["faces"])), case["conductivities"])
+    mfs.MFS(head, mfs.Electrodes(case["electrodes"])).leadfield(case["positions"])
+print(min(timeit.repeat(run, number=1, repeat=3)))
+"""
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -54,7 +75,7 @@ def _with_memory(function: Callable[..., Row], *arguments: Any) -> Row:
     return row | {"peak GB": peak / (1e9 if sys.platform == "darwin" else 1e6)}
 
 
-def forward(head: str, solver: str, shared: str) -> Row:
+def forward(head: str, solver: str, shared: str, accuracy: float = 1.0) -> Row:
     """Time the way from arrays of vertices to a lead field. On spheres, peers get 642 vertices."""
     case = problem(head, shared, 0)
     sigma, points = case.head.conductivities, case.dipoles.positions
@@ -64,12 +85,13 @@ def forward(head: str, solver: str, shared: str) -> Row:
             if head == "newborn"
             else [s.triangulation() for s in case.head.surfaces]
         )
-        runs = [
-            timed(
-                lambda: MFS(Head.from_surfaces(surfaces, sigma), case.electrodes).leadfield(points)
-            )
-            for _ in range(4)
-        ]
+
+        def solved() -> Any:
+            return MFS(
+                Head.from_surfaces(surfaces, sigma), case.electrodes, accuracy=accuracy
+            ).leadfield(points)
+
+        runs = [timed(solved) for _ in range(6)]
         seconds, gain = np.median([run[0] for run in runs[1:]]), runs[-1][1]
     else:
         from studies.peers import PEERS, meshes
@@ -81,7 +103,8 @@ def forward(head: str, solver: str, shared: str) -> Row:
         "median RDM %, 5 mm and deeper": np.median(rdm[deep]),
         "shallower": np.median(rdm[~deep]),
     }
-    return {"head": head, "solver": solver, **errors, "seconds": seconds}
+    name = solver if accuracy == 1 else f"{solver}, accuracy={accuracy}"
+    return {"head": head, "solver": name, **errors, "seconds": seconds}
 
 
 def growth(electrodes: int, splits: int, sources: int, shared: str) -> Row:
@@ -135,10 +158,10 @@ def profile(shared: str) -> Row:
     square = np.asfortranarray(np.random.default_rng(0).random((2000, 2000)))
     return {
         "points s": spent["_interfaces"],
-        "eta s": spent["_curve"],
-        "matrix and factors s": spent["_factored"] - spent["_interfaces"] - spent["_curve"],
-        "electrodes s": spent["_reciprocal"],
-        "estimate s": spent["estimate_error"],
+        "eta s": spent["cost"],
+        "matrix and factors s": spent["_of_full_rank"],
+        "electrodes s": spent["_solved_in"] - spent["sensor_fields"],
+        "jumps and estimate s": spent["sensor_fields"],
         "factoring GFLOP/s": operations / factoring / 1e9,
         "product GFLOP/s": 16 / min(timed(lambda: dgemm(1.0, square, square))[0] for _ in range(3)),
     }
@@ -182,12 +205,11 @@ def moving_dipole(shared: str) -> Row:
     """Fit one dipole to each sample of a real recording, beside `mne.fit_dipole`."""
     import mne
 
+    from studies.peers import meshes, mne_bem
+
     mne.set_log_level("error")
     folder = Path(shared, "data", "mne_sample")
-    surfaces, trans = (
-        folder / "sample-1280-1280-1280-bem.fif",
-        folder / "sample_audvis_trunc-trans.fif",
-    )
+    head, trans = problem("mne_sample", shared, 0).head, folder / "sample_audvis_trunc-trans.fif"
     evoked = (
         mne.read_evokeds(folder / "test-ave.fif.gz", "Right Auditory", baseline=(None, 0))
         .pick("eeg")
@@ -195,9 +217,9 @@ def moving_dipole(shared: str) -> Row:
     )
     covariance, bem = (
         mne.read_cov(folder / "test-cov.fif.gz"),
-        mne.make_bem_solution(mne.read_bem_surfaces(surfaces)),
+        mne_bem(meshes(head), head.conductivities),
     )
-    model = MFS(Head.from_surfaces(surfaces), read_electrodes(evoked, trans=trans))
+    model = MFS(head, read_electrodes(evoked, trans=trans))
     contenders = (
         lambda data: track(model, data, noise_cov=covariance, trans=trans),
         lambda data: mne.fit_dipole(data, covariance, bem, trans)[0],
@@ -227,7 +249,7 @@ def conductivities(head: str, shared: str) -> Row:
     MFS(case.head, case.electrodes, accuracy=0.1).vary({"skull": 2.0})({}).leadfield(points)
     building, model = timed(lambda: MFS(case.head, case.electrodes))
     anew = building + timed(lambda: model.leadfield(points))[0]
-    varying, family = timed(lambda: model.vary({"skull": 8.0}))
+    varying, family = timed(lambda: model.vary({"skull": 8.0}, tolerance=FOR_ONE_FIT))
     changing = min(timed(lambda: family({"skull": 0.01}).leadfield(points))[0] for _ in range(3))
     plain, uncertain = (
         np.median(
@@ -243,6 +265,43 @@ def conductivities(head: str, shared: str) -> Row:
         "plain fit s": plain,
         "uncertain fit, times that": uncertain / plain,
     }
+
+
+def chosen_eta(head: str, shared: str) -> Row:
+    """Compare the mean RDM at each criterion's eta with that at the best of some fixed ones."""
+    case = problem(head, shared, 0)
+
+    def error(eta: float | str) -> float:
+        model = MFS(case.head, case.electrodes, eta=eta)
+        return float(case.errors(model.leadfield(case.dipoles.positions))[0].mean())
+
+    least = min(error(eta) for eta in np.geomspace(0.9, 3.6, 6))
+    excess = {
+        f"{name}, times that": error(name) / least for name in ("loocv", "gcv", "loocv_paper")
+    }
+    return {"head": head, "best mean RDM %": least, **excess}
+
+
+def against_release(shared: str) -> list[Row]:
+    """Time the default on the sample head by turns with the last release, if git has that."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(
+        ["git", "-C", root, "archive", RELEASE, "mfs_eeg"], capture_output=True, check=False
+    )
+    if archive.returncode:
+        print(f"Skipped the release: this is no clone with the commit {RELEASE}.")
+        return []
+    reference = Path(shared, "reference", "mne_sample.npz").resolve()
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+
+        def seconds(source: Path | str) -> float:
+            return float(
+                subprocess.check_output([sys.executable, "-c", TIMED_RUN, reference], cwd=source)
+            )
+
+        theirs, ours = np.median([[seconds(folder), seconds(root)] for _ in range(3)], axis=0)
+    return [{f"{RELEASE} s": theirs, "now s": ours, "ratio": theirs / ours}]
 
 
 def start_up() -> Row:
@@ -274,7 +333,19 @@ def start_up() -> Row:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = ("peers", "growth", "profile", "start", "inverse", "skull", "fem")
+    parts = (
+        "peers",
+        "release",
+        "errors",
+        "eta",
+        "growth",
+        "profile",
+        "start",
+        "track",
+        "inverse",
+        "skull",
+        "fem",
+    )
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument(
@@ -285,6 +356,8 @@ def main() -> None:
     shared, real = given.shared, Path(given.shared, "reference").is_dir()
     if not real:
         print(f"Skipped the real heads: no public data in {shared}; pass --shared.")
+    results = Path("results", "studies")
+    results.mkdir(parents=True, exist_ok=True)
     tables: dict[str, Callable[[], list[Row]]] = {
         "peers": lambda: _against_peers(shared, real, given.slow),
         "growth": lambda: [
@@ -300,11 +373,13 @@ def main() -> None:
         ],
         "profile": lambda: [alone(profile, shared)] if real else [],
         "start": lambda: [start_up()],
-        "inverse": lambda: [
-            alone(mapping, "MFS"),
-            alone(mapping, "FEM"),
-            *([alone(moving_dipole, shared)] if real else []),
-        ],
+        "release": lambda: against_release(shared) if real else [],
+        "errors": lambda: error_estimates.rows_of(
+            Options(False, results, shared * real, 1, None, 0)
+        ),
+        "eta": lambda: [alone(chosen_eta, head, shared) for head in (*SPHERES, *REAL_HEADS * real)],
+        "track": lambda: [alone(moving_dipole, shared)] if real else [],
+        "inverse": lambda: [alone(mapping, "MFS"), alone(mapping, "FEM")],
         "skull": lambda: [alone(conductivities, head, shared) for head in REAL_HEADS * real],
         "fem": lambda: [
             alone(finite_elements, accuracy) for accuracy in (1.0, 2.5, 6.25)[: 1 + 2 * given.slow]
@@ -322,7 +397,13 @@ def _against_peers(shared: str, real: bool, slow: bool) -> list[Row]:
     for head in ("newborn", "mne_sample")[: 1 + real]:
         solvers = ["MFS", "MNE", *["OpenMEEG"] * (installed and (slow or head == "newborn"))]
         runs = [alone(forward, head, solver, shared) for solver in solvers]
-        rows += [run | {"times the MFS's": run["seconds"] / runs[0]["seconds"]} for run in runs]
+        runs.insert(1, alone(forward, head, "MFS", shared, 0.5))
+        for run in runs:
+            ratios = (run["seconds"] / ours["seconds"] for ours in runs[:2])
+            rows.append(
+                run | dict(zip(("times the default's", "times that at 0.5"), ratios, strict=True))
+            )
+    rows += [alone(forward, REAL_HEADS[1], "MFS", shared, a) for a in (1.0, 0.5) * real]
     return rows
 
 

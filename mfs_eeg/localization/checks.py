@@ -11,7 +11,7 @@ from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.head.variation import Tissue
 from mfs_eeg.inverse.fitting.head_errors import SOLVER_ERROR, HeadErrors
-from mfs_eeg.inverse.fitting.prior import ConductivityEstimate, Prior
+from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT, ConductivityEstimate, Prior
 from mfs_eeg.inverse.fitting.problem import Options, Problem
 from mfs_eeg.sensors.electrodes import Electrodes
 
@@ -38,6 +38,7 @@ def options_of(
     cap_error: float,
     rotating: bool = False,
     moving: bool = False,
+    interpolation: float = FOR_ONE_FIT,
 ) -> Options:
     """Check the keywords, and then prepare the model for any uncertain conductivities."""
     tolerance, is_uncertain = as_positive(tolerance, "tolerance"), uncertain not in (None, {})
@@ -46,7 +47,7 @@ def options_of(
         _distance(electrode_error, "electrode_error", model),
         _distance(cap_error, "cap_error", model),
     )
-    prior = Prior.of(model, uncertain) if is_uncertain else None
+    prior = Prior.of(model, uncertain, interpolation) if is_uncertain else None
     return Options(tolerance, bool(rotating), moving, prior, errors)
 
 

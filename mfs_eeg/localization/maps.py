@@ -14,6 +14,7 @@ from mfs_eeg.base.progress import progress
 from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.inverse.fitting.calibration import ConductivityFit, calibrated
 from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.prior import FOR_MANY_MAPS
 from mfs_eeg.inverse.fitting.problem import USUAL_TOLERANCE, Options, Problem
 from mfs_eeg.inverse.fitting.screening import outlier_flagged
 from mfs_eeg.io.recordings.maps import read_maps
@@ -137,8 +138,9 @@ def fit_conductivity(
     most_residual = as_positive(max_residual, "max_residual")
     if most_residual > 1:
         raise InputError(f"max_residual is {most_residual:g}. Give a share up to 1, not percent.")
+    factors = uncertain or {"skull": _WIDE_PRIOR}
     options = options_of(
-        model, tolerance, uncertain or {"skull": _WIDE_PRIOR}, electrode_error, cap_error
+        model, tolerance, factors, electrode_error, cap_error, interpolation=FOR_MANY_MAPS
     )
     assert options.prior is not None
     with serial_algebra():

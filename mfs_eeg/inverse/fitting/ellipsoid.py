@@ -31,14 +31,21 @@ class Ellipsoid:
     covariance: Array
 
     @classmethod
-    def around(cls, positions: Array, covariance: Array, freedom: float) -> tuple["Ellipsoid", ...]:
-        """Return the regions of n positions, from the covariance of their coordinates."""
+    def around(
+        cls, positions: Array, covariance: Array, freedom: float, bend: float = 0.0
+    ) -> tuple["Ellipsoid", ...]:
+        """Return the regions of n positions, from the covariance of their coordinates.
+
+        A long region curves, by `bend` in 1/m, and is widened by how far that takes its ends.
+        """
         squared_radius, regions = 3 * fdtri(3, min(freedom, 1e9), _LEVEL), []
         for index, centre in enumerate(positions):
             own = covariance[3 * index : 3 * index + 3, 3 * index : 3 * index + 3]
             variances, axes = np.linalg.eigh(own)
-            semi_axes = np.sqrt(squared_radius * np.maximum(variances, 1e-30))
-            regions.append(cls(centre, axes.T, semi_axes, own))
+            longest = np.sqrt(squared_radius * max(variances[-1], 0.0))
+            widening = (longest * min(bend * longest, 1.0) / 2) ** 2 / squared_radius
+            semi_axes = np.sqrt(squared_radius * np.maximum(variances + widening, 1e-30))
+            regions.append(cls(centre, axes.T, semi_axes, own + widening * np.eye(3)))
         return tuple(regions)
 
     @property

@@ -22,6 +22,10 @@ from mfs_eeg.inverse.fitting.tuning import Tuner
 from mfs_eeg.inverse.fitting.uncertainty import moment_covariances, parameter_covariance
 from mfs_eeg.sensors.recording import Recording
 
+# Per radius of the brain. A dipole trades its place against conductivities and other dipoles along
+# a curve; with this much allowed for it, ellipsoids of any length held on simulated pairs.
+_BEND = 3.0
+
 
 class Outcome:
     """Describes dipoles by the recording's own samples and channels."""
@@ -55,7 +59,8 @@ class Outcome:
         if self._cap_error:
             slid = of_sliding_cap(self._cap_error, self._model.at(trial.scores), trial.positions)
             of_positions = of_positions + slid
-        ellipsoids = Ellipsoid.around(trial.positions, of_positions, freedom)
+        bend = 0.0 if self._model.prior is None else _BEND / self._model.brain.radius
+        ellipsoids = Ellipsoid.around(trial.positions, of_positions, freedom, bend)
         flags = (
             *self._doubts.flags(trial, ellipsoids, window.patterns, goodness),
             *([] if reliable else ["a dipole lies where the forward model is unreliable"]),

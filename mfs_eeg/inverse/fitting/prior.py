@@ -10,12 +10,14 @@ from scipy.special import stdtrit
 from mfs_eeg.base.arrays import Array, as_positive
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.forward.family import ConductivityFamily
-from mfs_eeg.forward.ranges import USUAL_TOLERANCE
 from mfs_eeg.head.variation import Tissue
 
 _DEVIATIONS = 3  # of the prior that the model is prepared for, to either side
 # As factors. The data may overrule a narrow prior, and nothing alive lies beyond the widest.
 _NARROWEST, _WIDEST = 2.0, 30.0
+# A family's stated error is for its shallowest sources, and is cautious. The first of these biases
+# a skull by up to 2%, which only many maps together could tell.
+FOR_ONE_FIT, FOR_MANY_MAPS = 0.02, 0.003
 _NOTHING_LEARNT = 0.9  # of the prior's deviation
 
 
@@ -50,7 +52,7 @@ class Prior:
     reach: Array  # the largest scores that the family is sure to cover
 
     @classmethod
-    def of(cls, model: Any, uncertain: object) -> "Prior":
+    def of(cls, model: Any, uncertain: object, tolerance: float) -> "Prior":
         """Prepare the model for a factor, one deviation, on each of some conductivities."""
         if not isinstance(uncertain, Mapping) or not uncertain:
             raise InputError(f"uncertain is {uncertain!r}. Give factors, as in {{'skull': 2.0}}.")
@@ -61,8 +63,6 @@ class Prior:
             )
         factors = np.array([_factor(*item) for item in uncertain.items()])
         spans = np.clip(factors**_DEVIATIONS, _NARROWEST, _WIDEST)
-        # The error peaks in the corners, which several conductivities seldom reach together.
-        tolerance = USUAL_TOLERANCE * len(factors)
         family = model.vary(dict(zip(uncertain, spans.tolist(), strict=True)), tolerance=tolerance)
         centres = np.log([model.conductivity_of(tissue) for tissue in uncertain])
         return cls(family, centres, np.log(factors), np.log(spans) / np.log(factors))

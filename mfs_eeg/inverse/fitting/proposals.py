@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.compiled import side_by_side
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.white_model import WhiteModel
@@ -39,3 +40,12 @@ class Proposals:
         search = self.search(pattern, noise)
         seeds = search.result(1).dipoles, *search.alternatives(_RUNNERS_UP)
         return [seed for seed in seeds if len(seed)]
+
+    def for_each(self, patterns: Array) -> list[Dipoles]:
+        """Return `singles` for all of some (k, rank) patterns, which are searched side by side."""
+        maps = [self._model.cortical_map(pattern) for pattern in patterns]
+        searches = side_by_side(lambda k: Search(maps[k]), len(maps))
+        self._searches |= {
+            (one.tobytes(), None): s for one, s in zip(patterns, searches, strict=True)
+        }
+        return [seed for pattern in patterns for seed in self.singles(pattern)]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.arrays import Array, Indices
 from mfs_eeg.inverse.fitting.correlation import independent_columns
 from mfs_eeg.inverse.fitting.whitening import Whitening
 
@@ -76,7 +76,9 @@ class Trial:
     @cached_property
     def residual(self) -> Array:
         """The (rank, k) part of the patterns that is not explained."""
-        return self.patterns - np.tensordot(self.leadfield, self.moments, axes=2)
+        return self.patterns - self.columns @ self.moments.reshape(
+            3 * len(self), self.patterns.shape[1]
+        )
 
     @cached_property
     def misfit(self) -> float:
@@ -163,7 +165,10 @@ class Trial:
 
     def without(self, index: int) -> "Trial":
         """Leave one dipole out, and the others where they are."""
-        kept = np.arange(len(self)) != index
+        return self.only(np.delete(np.arange(len(self)), index))
+
+    def only(self, kept: Indices) -> "Trial":
+        """Keep some of the dipoles, where they are."""
         return replace(
             self,
             positions=self.positions[kept],

@@ -3,26 +3,25 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from mfs_eeg.base.arrays import Array, Mask, lengths
+from mfs_eeg.base.arrays import Array, Mask, dots, lengths
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.white_model import WhiteModel
 
 # In radii of the brain.
 _MARGIN = 0.006  # that dipoles keep from its surface, where no solver holds: 0.5 mm in an adult
 _DIFFERENCE = 1e-4  # for derivatives: far below the margin, far above a lead field's rounding
-_LONGEST_STEP = 0.25  # beyond this the lead field is nothing like its tangent
-_SHORTEST_STEP = 2e-5  # 2 micrometres: a shorter one is not worth a lead field
+LONGEST_STEP = 0.25  # beyond this the lead field is nothing like its tangent
+SHORTEST_STEP = 2e-5  # 2 micrometres: a shorter one is not worth a lead field
 _SHIFT_PER_LOG = 0.2  # at most, as the skull's conductivity changes by a factor of e
 
 MOST_STEPS = 60  # a fit that has a minimum nearby takes about ten
-_SETTLED = 0.005  # a fall in chi-square that moves no dipole by a tenth of its standard error
+SETTLED = 0.005  # a fall in chi-square that moves no dipole by a tenth of its standard error
 
 # Damping is relative to the curvature. It starts as good as off, since FS3D's seeds are near; after
 # a failed step it jumps to where it shortens the next, and it falls more slowly than it rises.
-_FIRST_DAMPING, _DAMPING_AFTER_FAILURE, _NO_DAMPING = 1e-3, 0.02, 0.01
-_DAMPING_RISE, _DAMPING_FALL = 8, 4
+FIRST_DAMPING, DAMPING_AFTER_FAILURE, NO_DAMPING = 1e-3, 0.02, 0.01
+DAMPING_RISE, DAMPING_FALL = 8, 4
 
 # A stray dipole is put back along the surface's normal. In a crease that leads astray, so after a
 # few tries it creeps toward the centre.
@@ -63,24 +62,24 @@ class Tuner:
         """Descend to the nearest minimum of the cost. The result says if it did not get there."""
         if not len(trial):
             return trial
-        damping = _FIRST_DAMPING
+        damping = FIRST_DAMPING
         for _ in range(MOST_STEPS):
             shifts, rises = self._step(trial, damping)
             longest = max(lengths(shifts).max() / self._radius, self._as_distance(rises))
-            if longest < _SHORTEST_STEP:
+            if longest < SHORTEST_STEP:
                 return trial
-            share = min(1.0, _LONGEST_STEP / longest)
+            share = min(1.0, LONGEST_STEP / longest)
             moved = self.trial(
                 trial.positions + share * shifts, trial.patterns, trial.scores + share * rises
             )
             moved = replace(moved, given_scores=trial.given_scores, colour=trial.colour)
             if moved.cost >= trial.cost:
-                damping = max(_DAMPING_RISE * damping, _DAMPING_AFTER_FAILURE)
+                damping = max(DAMPING_RISE * damping, DAMPING_AFTER_FAILURE)
                 continue
             noise_variance = trial.cost / trial.free_values
-            settled = trial.cost - moved.cost < _SETTLED * noise_variance
-            trial, damping = moved, damping / _DAMPING_FALL
-            if settled and damping < _NO_DAMPING:
+            settled = trial.cost - moved.cost < SETTLED * noise_variance
+            trial, damping = moved, damping / DAMPING_FALL
+            if settled and damping < NO_DAMPING:
                 return trial
         return replace(trial, converged=False)
 
@@ -102,6 +101,15 @@ class Tuner:
         """Tell which dipoles are held back by the brain's surface, or could not be brought in."""
         depths = -self._brain.signed_distance(positions, 2 * self._margin)
         return depths < 1.2 * self._margin
+
+    def free_to_move(self, positions: Array, pushes: Array) -> Array:
+        """Return (n, 3, 3) projectors. A dipole that is pushed against the surface may only slide."""
+        projectors, held = np.tile(np.eye(3), (len(positions), 1, 1)), self.at_surface(positions)
+        if held.any():
+            normals = self._brain.project(positions[held])[1]
+            normals[dots(pushes[held], normals) <= 0] = 0
+            projectors[held] -= normals[:, :, None] * normals[:, None]
+        return projectors
 
     def at_limit(self, scores: Array) -> Mask:
         """Tell which conductivities are held back by the end of the prepared range."""
@@ -127,18 +135,15 @@ class Tuner:
         return step[:size].reshape(-1, 3), step[size:]
 
     def _free_directions(self, trial: Trial, downhill: Array) -> Array:
-        """Return the projector onto the parameters' free directions.
-
-        A dipole that presses against the surface may only slide, and a score stops at its limit.
-        """
+        """Return the projector onto the parameters' free directions. A score stops at its limit."""
         size = trial.positions.size
         pushes, rises = downhill[:size].reshape(-1, 3), downhill[size:]
-        blocks = np.tile(np.eye(3), (len(trial), 1, 1))
-        for index in np.flatnonzero(self.at_surface(trial.positions)):
-            normal = self._brain.project(trial.positions[index, None])[1][0]
-            if pushes[index] @ normal > 0:
-                blocks[index] -= np.outer(normal, normal)
-        of_positions = block_diag(*blocks) if trial.ties is None else trial.ties @ trial.ties.T
+        free = np.zeros((len(downhill), len(downhill)))
+        if trial.ties is None:
+            for index, block in enumerate(self.free_to_move(trial.positions, pushes)):
+                free[3 * index : 3 * index + 3, 3 * index : 3 * index + 3] = block
+        else:
+            free[:size, :size] = trial.ties @ trial.ties.T
         stopped = self.at_limit(trial.scores) & (rises * trial.scores > 0)
-        is_free = ~stopped & (trial.given_scores is None)
-        return block_diag(of_positions, np.diag(1.0 * is_free))
+        free[size:, size:] = np.diag(~stopped & (trial.given_scores is None))
+        return free

@@ -9,6 +9,7 @@ from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import AccuracyWarning
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.forward.solver import Solver
 from mfs_eeg.inverse.fitting.prior import Prior
 from mfs_eeg.inverse.fitting.whitening import Whitening
 from mfs_eeg.sensors.channels import Channels
@@ -42,9 +43,7 @@ class WhiteModel:
         if not len(points):
             return np.empty((self.rank, 1 + len(scores), 0, 3))
         if self.prior is None:
-            with warnings.catch_warnings():  # only the final positions deserve a warning
-                warnings.simplefilter("ignore", AccuracyWarning)
-                fields = self._model.leadfield(points)[None]
+            fields = self._in_brain(points)[None]
         else:
             fields = self.prior.family.in_brain(points, self.prior.logs(scores))
             fields[1:] *= self.prior.deviations[:, None, None, None]
@@ -54,6 +53,13 @@ class WhiteModel:
         """Carry a whitened (rank,) pattern to the brain's surface, through the model as given."""
         at_sensors = self._to_sensors @ pattern
         return self._model.cortical_map(at_sensors, noise=noise, whitener=self._from_sensors)
+
+    def _in_brain(self, points: Array) -> Array:
+        """Only the final positions deserve checks and warnings."""
+        if isinstance(self._model, Solver):
+            return self._model.in_brain(points)
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            return self._model.leadfield(points)
 
     @cached_property
     def _to_sensors(self) -> Array:
