@@ -21,7 +21,7 @@ from mfs_eeg.mfs.system import Load, System
 
 _TILE = 128  # points at a time
 _SAMPLE = 48  # points at which single precision is tried
-_ROUNDING = 2.5e-4  # of the jumps, which keeps the lead field's own rounding under 1e-7
+_ROUNDING = 1e-4  # of the jumps, which keeps the lead field's own rounding under 1e-7
 _BATCH = 128  # fields at a time, which bounds the memory of their traces
 
 

@@ -26,9 +26,9 @@ def test_a_long_noisy_path_with_a_flat_sample(model, newborn_series):
 
 def test_a_source_outside_the_brain_slides_along_its_surface(model, newborn_series):
     data = 1e-8 * newborn_series.leadfield([0.02, 0.01, 0.052])[:, 0]
-    # Dipoles keep 0.3 mm from this brain's surface.
+    # Dipoles may come this near to the brain's surface, and a little nearer.
     bases = np.linalg.qr(newborn_series.leadfield(0.0497 * spiral(4000, 0.3)).swapaxes(0, 1))[0]
     best = ((bases.mT @ data) ** 2).sum(axis=1).max(axis=0) / (data**2).sum(axis=0)
     for fit, goodness in zip(track(model, data), best, strict=True):
         assert any("held at the brain's surface" in flag for flag in fit.flags)
-        assert fit.goodness_of_fit == pytest.approx(goodness, abs=2e-3)
+        assert fit.goodness_of_fit >= goodness
