@@ -37,7 +37,7 @@ class ChargeBundle(Bundle):
         system = self._fields.system.unfactored(conductivities)
         regular = self._problem.solve(system.interfaces)
         self._layers = joined([self._layers, with_singular(regular, system, self._sites)])
-        jumps = left_over(system, regular, injections(system, self._sites))
+        jumps = left_over(system, regular, injections(system, self._sites), rough=True)
         self._densities.append(densities_of(system, jumps))
 
     def close(self) -> None:

@@ -21,16 +21,17 @@ from mfs_eeg.mfs.system import Load, System
 
 _TILE = 128  # points at a time
 _SAMPLE = 48  # points at which single precision is tried
-_ROUNDING = 1e-4  # of the jumps, which keeps the lead field's own rounding under 1e-7
+_ROUNDING = 0.003  # of the jumps: the most that it may add
 _BATCH = 128  # fields at a time, which bounds the memory of their traces
 
 
 def left_over(
-    system: System, fields: list[Expansion], load_of: Callable[[slice], Load]
+    system: System, fields: list[Expansion], load_of: Callable[[slice], Load], rough: bool = False
 ) -> list[Array]:
     """Return each survey's (points, 2, n) jumps of potential and current that are still wanted.
 
-    Single precision is plenty to keep what is a hundredth of the field.
+    Single precision is plenty to keep what is a hundredth of the field. If `rough`, it may also
+    serve to compute that, which is twice as fast and adds rounding of 1e-7 to a lead field.
     """
     count = len(fields[0].charges)
     result = [
@@ -39,7 +40,7 @@ def left_over(
 
     def fill(part: slice, load: Load, k: int) -> None:
         sides, rule = [layer.select(part) for layer in fields[k : k + 2]], system.surveys[k].rule
-        _subtract(sides, system.interfaces[k], rule, load(k, rule), result[k][..., part])
+        _subtract(sides, system.interfaces[k], rule, load(k, rule), result[k][..., part], rough)
 
     for part in chunks(count, _BATCH):
         side_by_side(partial(fill, part, load_of(part)), len(fields))
@@ -47,7 +48,12 @@ def left_over(
 
 
 def _subtract(
-    sides: list[Expansion], face: Interface, rule: Quadrature, wanted: Array, result: Array
+    sides: list[Expansion],
+    face: Interface,
+    rule: Quadrature,
+    wanted: Array,
+    result: Array,
+    rough: bool,
 ) -> None:
     """Fill in the wanted (2, n, points) jumps, which are spoilt, less those of the sides' fields."""
     gains = np.array([[-1.0, -face.conductivities[0]], [1.0, face.conductivities[1]]])[: len(sides)]
@@ -68,13 +74,13 @@ def _subtract(
         traces = kernels[kinds] @ charges[kinds]
         return (traces + wanted[kinds, :, part].swapaxes(1, 2)).swapaxes(0, 1)
 
-    # Single precision is twice as fast, and serves unless the fit is very close.
-    sample = slice(None, None, max(len(points) // _SAMPLE, 1))
-    single = np.asfortranarray(centres, np.float32), charges.astype(np.float32, "C")
-    double = np.asfortranarray(centres), np.ascontiguousarray(charges)
-    rough, exact = jumps_at(sample, *single), jumps_at(sample, *double)
-    serves = ((rough - exact) ** 2).sum(axis=(0, 2)) < _ROUNDING**2 * (exact**2).sum(axis=(0, 2))
-    chosen = single if serves.all() else double
+    chosen = np.asfortranarray(centres), np.ascontiguousarray(charges)
+    if rough:  # the jumps of a very close fit would drown in it
+        sample = slice(None, None, max(len(points) // _SAMPLE, 1))
+        single = np.asfortranarray(centres, np.float32), charges.astype(np.float32, "C")
+        rounded, exact = jumps_at(sample, *single), jumps_at(sample, *chosen)
+        errors, sizes = (np.linalg.norm(values, axis=(0, 2)) for values in (rounded - exact, exact))
+        chosen = single if (errors < _ROUNDING * sizes).all() else chosen
 
     def fill(part: slice) -> None:
         result[part, kinds] = jumps_at(part, *chosen)
