@@ -74,7 +74,7 @@ def _subtract(
         traces = kernels[kinds] @ charges[kinds]
         return (traces + wanted[kinds, :, part].swapaxes(1, 2)).swapaxes(0, 1)
 
-    chosen = np.asfortranarray(centres), np.ascontiguousarray(charges)
+    chosen: tuple[Array, Array] = np.asfortranarray(centres), np.ascontiguousarray(charges)
     if rough:  # the jumps of a very close fit would drown in it
         sample = slice(None, None, max(len(points) // _SAMPLE, 1))
         single = np.asfortranarray(centres, np.float32), charges.astype(np.float32, "C")

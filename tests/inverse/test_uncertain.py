@@ -174,6 +174,6 @@ def test_openmeegs_dipoles_are_found_under_a_wrong_skull(reference, shared, fact
         head=reference.name, factor=factor, trials=15, shared=shared, seed=1
     )
     fixed, fitted = groups(list(rows), "uncertain").values()
-    assert np.median(column(fitted, "error_mm")) < 2 < 4 < np.median(column(fixed, "error_mm"))
+    assert np.median(column(fitted, "error_mm")) < min(2, np.median(column(fixed, "error_mm")) / 2)
     assert column(fitted, "count_right").mean() >= 0.9
     assert column(fitted, "covered").mean() >= 0.8

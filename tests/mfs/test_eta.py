@@ -88,6 +88,7 @@ def test_the_chosen_eta_is_nearly_the_best(newborn, cap, newborn_series, criteri
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Sources .* may be")  # Wakeman-Henson's worst at 2 mm
 def test_loocv_is_sound_on_a_real_head(reference):
     def error(eta):
         gain = MFS(reference.head, reference.electrodes, eta=eta).leadfield(reference.positions)

@@ -16,6 +16,7 @@ from mfs_eeg import (
     rdm,
 )
 from mfs_eeg.geometry.subdivision import spiral, subdivide
+from studies.error_estimates import block_errors
 from tests.support import (
     CONDUCTIVITIES,
     DISTANT,
@@ -64,6 +65,7 @@ def test_sources_may_lie_in_any_layer(newborn_mfs):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Sources 5 may be")  # Wakeman-Henson's worst at 2 mm
 def test_real_heads_match_openmeeg(reference, reference_mfs):
     potentials = applied(reference_mfs.leadfield(reference.positions), reference.moments)
     errors, deep = rdm(potentials, reference.openmeeg), reference.depth_mm >= 5
@@ -76,17 +78,21 @@ def test_real_heads_match_openmeeg(reference, reference_mfs):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mfs_eeg.AccuracyWarning")
 def test_accuracy_lowers_the_error_on_real_heads_and_the_estimate_follows(reference, reference_mfs):
-    at_5mm, errors = reference.depth_mm == 5, []
+    at_5mm = reference.depth_mm == 5
     coarse, fine = (
         MFS(reference.head, reference.electrodes, accuracy=value) for value in (0.25, 2)
     )
-    for model in (coarse, reference_mfs, fine):
-        potentials = applied(
-            model.leadfield(reference.positions[at_5mm]), reference.moments[at_5mm]
-        )
-        errors.append(np.median(rdm(potentials, reference.openmeeg[:, at_5mm])))
-        assert 0.5 < model.error_estimate.typical / errors[-1] < 2
+    gains = [
+        model.leadfield(reference.positions[at_5mm]) for model in (coarse, reference_mfs, fine)
+    ]
+    errors = [
+        np.median(rdm(applied(gain, reference.moments[at_5mm]), reference.openmeeg[:, at_5mm]))
+        for gain in gains
+    ]
     assert errors[0] > errors[1] > errors[2]
+    # OpenMEEG's own error of 0.2% is as large as the default's, so the fine model is the judge.
+    for model, gain in zip((coarse, reference_mfs), gains, strict=False):
+        assert 0.5 < model.error_estimate.typical / np.median(block_errors(gain, gains[2])) < 2
 
 
 def test_accuracy_lowers_the_error_on_spheres_and_the_estimate_follows(
