@@ -128,13 +128,6 @@ class MeshHead:
             )
         return (tissue,)
 
-    def label_of(self, tissue: int | str) -> int:
-        """Return the one label of a tissue given by name or label."""
-        labels = self.labels_of(tissue)
-        if len(labels) > 1:
-            raise InputError(f"The {tissue} has the labels {listed(labels)}. Give one at a time.")
-        return labels[0]
-
     def _named(self, name: str) -> tuple[int, ...]:
         given = self.names[name]
         labels = np.ravel(list(given) if isinstance(given, set) else given)

@@ -38,9 +38,7 @@ def coloured(candidate: Candidate, backgrounds: Array, test: Significance) -> Ca
     `backgrounds` are (kinds, rank, rank) covariances of brain activity in the whitened rows.
     """
     trial = candidate.trial
-    tangents = trial.tangents(trial.moments[..., :1])[:, 0]
-    fitted = np.hstack([trial.columns, tangents])
-    free = null_space((fitted / (np.linalg.norm(fitted, axis=0) + 1e-300)).T)
+    free = null_space(trial.fitted_directions().T)
     if free.shape[1] < _FEWEST_VALUES:
         return candidate
     rest = free.T @ trial.residual[:, 0]

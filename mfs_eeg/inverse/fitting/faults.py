@@ -61,8 +61,7 @@ class _Faults:
 
     def __init__(self, trial: Trial, whitener: Array) -> None:
         self._trial = trial
-        columns = np.hstack([trial.columns, trial.tangents(trial.moments[..., :1])[:, 0]])
-        columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+        columns = trial.fitted_directions()
         self._patterns, self._residual = (
             values - columns @ least_squares(columns, values)
             for values in (whitener, trial.residual)

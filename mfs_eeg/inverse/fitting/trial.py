@@ -184,6 +184,11 @@ class Trial:
         by_score = np.einsum("rndm,nmk->rkd", self.changes, moments)
         return np.dstack([by_position.reshape(*by_score.shape[:2], self.positions.size), by_score])
 
+    def fitted_directions(self) -> Array:
+        """Return unit columns that span what moments and parameters can absorb of the first pattern."""
+        columns = np.hstack([self.columns, self.tangents(self.moments[..., :1])[:, 0]])
+        return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+
     def jacobian(self) -> Array:
         """Return the (rank k, parameters) change of the fit, less what moments can absorb."""
         change = self.tangents(self.moments).reshape(len(self.patterns), -1)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.io.electrodes.bipolar import BIPOLAR_COIL
 from mfs_eeg.io.recordings.raw import LongRecording, RawRecording, check_size
 from mfs_eeg.io.recordings.request import no_scalp_eeg
 
-_BIPOLAR_COIL = 5  # the FIF format's number
 # By a part of the class's name: what an object holds in place of potentials, and the remedy.
 _OTHER_OBJECTS = {
     "ICA": "a decomposition. fit_maps fits its components; for one alone, give its column of "
@@ -78,7 +78,7 @@ def _recording(info: Any, picks: Any, values: Any, times: Any, averaged: float) 
         tuple(info["bads"]),
         tuple(info["projs"]),
         averaged,
-        tuple(channel["ch_name"] for channel in channels if channel["coil_type"] == _BIPOLAR_COIL),
+        tuple(channel["ch_name"] for channel in channels if channel["coil_type"] == BIPOLAR_COIL),
     )
 
 
