@@ -1,16 +1,18 @@
 """P1 matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from fem_reference.mesh.tetrahedra import Mesh
+from fem_reference.mesh.tetrahedra import Mesh, Tetrahedra
 from mfs_eeg.base.arrays import Array, Indices, chunks, lengths
 from mfs_eeg.solver_kit import area_vectors
 
-_CHUNK = 500_000  # elements at a time
+_CHUNK, _FIELD_CHUNK = 100_000, 8192  # elements at a time
 
 
-def stiffness(mesh: Mesh, conductivity: Array) -> csr_array:
+def stiffness(mesh: Tetrahedra, conductivity: Array) -> csr_array:
     """Return the matrix of the integral of sigma grad u . grad v, for one sigma an element."""
     total = csr_array((len(mesh.nodes),) * 2)
     conducting = np.flatnonzero(conductivity)
@@ -22,6 +24,18 @@ def stiffness(mesh: Mesh, conductivity: Array) -> csr_array:
             weights * gradients @ gradients.swapaxes(1, 2), mesh.elements[some], total.shape[0]
         )
     return total
+
+
+def volume_loads(mesh: Tetrahedra, values: Array, fields: Callable[[Array], Array]) -> Array:
+    """Return the (n, nodes) integrals of value F . grad v, for n fields F given at points."""
+    members, total = np.flatnonzero(values), 0.0
+    for part in chunks(len(members), _FIELD_CHUNK):
+        some = members[part]
+        weights = (values[some] * mesh.volumes[some])[:, None, None] * mesh.hat_gradients(some)
+        corners = np.repeat(mesh.elements[some], 3, axis=0)
+        spread = interpolation(corners, weights.swapaxes(1, 2), len(mesh.nodes))
+        total = total + fields(mesh.centroids[some]).reshape(-1, 3 * len(some)) @ spread
+    return np.asarray(total)
 
 
 def surface_mass(nodes: Array, faces: Indices) -> csr_array:

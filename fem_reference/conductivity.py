@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fem_reference.mesh.head import MeshHead
-from fem_reference.mesh.tetrahedra import Mesh
+from fem_reference.mesh.tetrahedra import Tetrahedra
 from mfs_eeg import Head
 from mfs_eeg.base.arrays import Array, Indices, Mask, as_finite, set_fields
 from mfs_eeg.base.errors import InputError
@@ -19,7 +19,7 @@ Direction = LayerDirection | Callable[[Array], Array]
 _GAUSS = 0.1381966011250105 + 0.4472135954999579 * np.eye(4)  # exact for quadratics
 
 
-def element_conductivities(head: Head | MeshHead, mesh: Mesh) -> Array:
+def element_conductivities(head: Head | MeshHead, mesh: Tetrahedra) -> Array:
     """Return each element's mean conductivity, which is all that P1 stiffness depends on."""
     if isinstance(head, MeshHead) and not isinstance(head.conductivities, Mapping):
         return head.conductivities
@@ -35,7 +35,7 @@ def element_conductivities(head: Head | MeshHead, mesh: Mesh) -> Array:
     return values
 
 
-def element_changes(head: Head | MeshHead, mesh: Mesh, direction: Direction) -> Array:
+def element_changes(head: Head | MeshHead, mesh: Tetrahedra, direction: Direction) -> Array:
     """Return a direction as one change of conductivity an element."""
     if callable(direction):
         return _gauss_means(
@@ -84,7 +84,7 @@ def with_tissue_conductivities(head: MeshHead, values: Mapping[Tissue, float]) -
     return result
 
 
-def locally_constant(mesh: Mesh, values: Array) -> Mask:
+def locally_constant(mesh: Tetrahedra, values: Array) -> Mask:
     """Tell which elements have the same value as all that they touch in their own tissue."""
     constant = np.ones(len(values), bool)
     for label in np.unique(mesh.labels):
@@ -98,18 +98,20 @@ def locally_constant(mesh: Mesh, values: Array) -> Mask:
     return constant
 
 
-def _means(mesh: Mesh, members: Indices, given: Conductivity, name: str) -> Array | float:
+def _means(mesh: Tetrahedra, members: Indices, given: Conductivity, name: str) -> Array | float:
     if not callable(given):
         return given
     return _gauss_means(mesh, members, lambda points: sampled(given, points, name))
 
 
-def _gauss_means(mesh: Mesh, members: Indices | slice, values: Callable[[Array], Array]) -> Array:
+def _gauss_means(
+    mesh: Tetrahedra, members: Indices | slice, values: Callable[[Array], Array]
+) -> Array:
     points = (_GAUSS @ mesh.nodes[mesh.elements[members]]).reshape(-1, 3)
     return values(points).reshape(-1, len(_GAUSS)).mean(axis=1)
 
 
-def _fontanel_share(head: Head, mesh: Mesh) -> Array:
+def _fontanel_share(head: Head, mesh: Tetrahedra) -> Array:
     """Return how much of each element's conductivity is the fontanels' own."""
     layer = head.layer_index("skull")
 

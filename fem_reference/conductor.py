@@ -7,7 +7,7 @@ import numpy as np
 from fem_reference.assembly import stiffness
 from fem_reference.conductivity import locally_constant
 from fem_reference.mesh.tetrahedra import Mesh
-from fem_reference.sparse_solvers import NeumannSolver
+from fem_reference.sparse.neumann import NeumannSolver
 from fem_reference.subtraction import Jumps
 from mfs_eeg import Dipoles
 from mfs_eeg.base.arrays import Array, Indices, Mask, chunks, lengths

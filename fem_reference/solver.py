@@ -1,9 +1,9 @@
 """The FEM as a forward model."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,21 +16,24 @@ from fem_reference.conductivity import (
     with_tissue_conductivities,
 )
 from fem_reference.conductor import Conductor
+from fem_reference.estimate import SecondMesh
 from fem_reference.field import MeshField
+from fem_reference.mapping.domains import cut_out, on_rays
+from fem_reference.mapping.patches import PatchMapping
+from fem_reference.mapping.rays import patch_rays, region_rays
+from fem_reference.mapping.region import RegionMapping
+from fem_reference.mapping.shell import Shell
 from fem_reference.mesh.head import MeshHead
-from fem_reference.mesh.radial import radial_mesh, star_centre
-from fem_reference.mesh.tetgen import tetgen_mesh
+from fem_reference.mesh.mesher import Mesher
 from fem_reference.mesh.tetrahedra import Mesh
-from fem_reference.quasi_reversibility import PatchMapping, RegionMapping, Shell
 from fem_reference.transfer import CoilTransfer, ElectrodeTransfer
-from mfs_eeg import Coils, Dipoles, Electrodes, Head
-from mfs_eeg.base.arrays import Array, Mask, as_count, as_positive
+from mfs_eeg import Coils, Dipoles, Electrodes, Head, Surface
+from mfs_eeg.base.arrays import Array, Mask, as_count, as_positive, chunks
 from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
-from mfs_eeg.base.limits import MAX_FEM_NODES, check_limit
 from mfs_eeg.solver_kit import (
     CorticalMap,
+    Estimating,
     Outside,
-    Solver,
     Tissue,
     as_dipoles,
     as_sources,
@@ -38,18 +41,18 @@ from mfs_eeg.solver_kit import (
     layered,
 )
 
-_PATCH_RADIUS = 0.03  # of the scalp's radius
+_SOURCES = 4096  # at a time
 _MARGIN = 0.125  # of the brain's radius
-_DEFAULT_NODES = 100_000
 
 
-class FEM(Solver):
+class FEM(Estimating):
     """P1 finite elements with the subtraction approach (Azizollahi et al.).
 
     It solves div(sigma grad u) = div J, with no current through the scalp, for a conductivity that
     may vary from element to element. u = u0 + w, where u0 is the dipole's potential in free space
     of the conductivity sigma0 around it, and div(sigma grad w) = -div((sigma - sigma0) grad u0).
     The solves for the electrodes are done at the first call of `leadfield` or `potentials`.
+    `source_errors` solves a second mesh: a coarser one for a `Head`, a finer one for a `MeshHead`.
 
     Args:
         head: a `Head`, which is meshed, or a `MeshHead`, which is used as it is.
@@ -61,10 +64,6 @@ class FEM(Solver):
         max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
             scalp's radius.
         max_iterations: of each solve by conjugate gradients.
-
-    Attributes:
-        mesh: the `Mesh` in use. For a `Head` its labels are the layers' indices.
-        conductivity: (elements,) mean conductivities in S/m.
 
     Warns:
         AccuracyWarning: if a source lies nearer to an interface than the mesh resolves.
@@ -96,18 +95,19 @@ class FEM(Solver):
             head if isinstance(head, MeshHead) else layered(head, "FEM"), electrodes, max_distance
         )
         self._accuracy = as_positive(accuracy, "accuracy")
-        if isinstance(head, MeshHead) and (accuracy != 1 or mesher != "auto"):
-            raise InputError(
-                "A MeshHead is used as it is, so accuracy and mesher do not apply. Refine its mesh."
-            )
-        sites = None if electrodes is None else self.electrodes.positions
-        self.mesh = (
-            head.mesh
-            if isinstance(head, MeshHead)
-            else _meshed(head, self._accuracy, mesher, sites)
-        )
         self._max_iterations = as_count(max_iterations, "max_iterations", 10**6)
+        self._mesher = Mesher(head, self._accuracy, mesher, self._sites())
         self._solve_again()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The `Mesh` in use. For a `Head` its labels are the layers' indices."""
+        return self._mesher.mesh
+
+    @cached_property
+    def conductivity(self) -> Array:
+        """The (elements,) mean conductivities in S/m."""
+        return element_conductivities(self.head, self.mesh)
 
     def __repr__(self) -> str:
         return f"<FEM: {len(self.mesh.nodes)} nodes, {len(self.mesh.elements)} tetrahedra>"
@@ -196,9 +196,11 @@ class FEM(Solver):
         Args:
             delta: in (S/m)^2. None is a thousandth of the least conductivity squared; "gcv"
                 prepares three values and chooses among them for each sample.
-            radius: of the electrode patches, in m. None is 3% of the scalp's radius.
-            insulated: use that no current leaves the scalp anywhere. Darbas et al. use it on the
-                patches only.
+            radius: of the electrode patches, in m; the mesh of a `Head` follows their rims. None
+                is 3% of the scalp's radius.
+            insulated: use that no current leaves the scalp anywhere. Darbas et al. use it only
+                where they measure: False takes that to be the scalp under the cap or, given a
+                `radius`, the patches.
             margin: the outer share of the brain's radius that is taken to be free of sources, from
                 0, as in Darbas et al., to 0.5.
 
@@ -206,8 +208,10 @@ class FEM(Solver):
             A call that maps (electrodes,) potentials to `CauchyData`. Its `parameters` tells which
             delta and relaxation a sample gets.
         """
-        size = _PATCH_RADIUS * self.head.scalp.radius if radius is None else radius
-        return PatchMapping(self._shell(margin), self.electrodes.positions, delta, size, insulated)
+        radius = None if radius is None else as_positive(radius, "The patches' radius")
+        sites = self.electrodes.positions
+        shell = self._shell(partial(patch_rays, electrodes=sites, radius=radius), margin)
+        return PatchMapping(shell, sites, delta, radius, insulated)
 
     def region_mapping(
         self,
@@ -239,9 +243,18 @@ class FEM(Solver):
                 f"The region is a {type(region).__name__}. Give a function from (n, 3) points of "
                 "the scalp to (n,) booleans."
             )
-        shell = self._shell(margin)
-        chosen = np.asarray(region(shell.scalp.vertices), bool)
-        return RegionMapping(shell, chosen, delta, relaxation, insulated)
+
+        def chosen(points: Array) -> Mask:
+            inside = np.asarray(region(points), bool)
+            if inside.shape != (len(points),):
+                raise InputError(
+                    f"The region returns shape {inside.shape} for {len(points)} points. Return "
+                    "one boolean a point."
+                )
+            return inside
+
+        shell = self._shell(partial(region_rays, region=chosen), margin)
+        return RegionMapping(shell, chosen(shell.scalp.vertices), delta, relaxation, insulated)
 
     def conductivity_of(self, tissue: Tissue) -> float:
         if isinstance(self.head, MeshHead):
@@ -253,20 +266,31 @@ class FEM(Solver):
             return with_tissue_conductivities(self.head, conductivities)
         return super().head_with(conductivities)
 
+    def _sites(self) -> Array | None:
+        return None if self._placed is None else self.electrodes.positions
+
     def _solve_again(self) -> None:
-        self.conductivity = element_conductivities(self.head, self.mesh)
-        self._conductor = Conductor(self.mesh, self.conductivity, self._max_iterations)
         self._coil_transfer: CoilTransfer | None = None
+        self._judge: tuple[Coils | None, Callable[[Array, Array], Array]] | None = None
+        if any(map(callable, _given_values(self.head))):
+            self.conductivity = element_conductivities(self.head, self.mesh)  # a bad one is refused
+
+    @cached_property
+    def _conductor(self) -> Conductor:
+        return Conductor(self.mesh, self.conductivity, self._max_iterations)
 
     @cached_property
     def _cortical_map(self) -> CorticalMap:
         return next(iter(self.patch_mapping().maps.values()))
 
-    def _shell(self, margin: float) -> Shell:
-        brain = (
-            self.head.brain_elements() if isinstance(self.head, MeshHead) else self.mesh.labels == 0
-        )
-        return Shell(self._conductor, brain, margin)
+    def _shell(self, rays: Callable[[Surface, Array, float], Array], margin: float) -> Shell:
+        head, centre = self.head, self._mesher.centre
+        if isinstance(head, MeshHead):
+            return Shell(cut_out(self.mesh, self.conductivity, head.brain_elements(), margin))
+        if centre is None:
+            return Shell(cut_out(self.mesh, self.conductivity, self.mesh.labels == 0, margin))
+        directions = rays(head.scalp, centre, self._accuracy)
+        return Shell(on_rays(head, centre, directions, self._accuracy ** (1 / 3), margin))
 
     @cached_property
     def _transfer(self) -> ElectrodeTransfer:
@@ -292,6 +316,20 @@ class FEM(Solver):
         groups[elements < 0] = -1
         return by_layer(sources, groups, sensors, lambda k, some: field(some, values[k]))
 
+    def _errors(self, coils: Coils | None, sources: Array, outside: Outside) -> Array:
+        errors = np.full(len(sources), np.nan)
+        valid = np.flatnonzero(self._conductor.source_elements(sources, outside) >= 0)
+        if self._judge is None or self._judge[0] is not coils:
+            sensors = self.electrodes.positions if coils is None else coils
+            second = SecondMesh(self.head, self._mesher, self._max_iterations)
+            self._judge = coils, second.judge(sensors)
+        leadfield = self.leadfield if coils is None else partial(self.meg_leadfield, coils)
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            for part in chunks(len(valid), _SOURCES):
+                points = sources[valid[part]]
+                errors[valid[part]] = self._judge[1](points, leadfield(points))
+        return errors
+
     def _referenced(self, field: MeshField) -> MeshField:
         sites = self.head.scalp.nodes if self._placed is None else self.electrodes.positions
         return replace(field, regular=field.regular - field.potential(sites).mean())
@@ -307,15 +345,6 @@ class FEM(Solver):
             )
 
 
-def _meshed(head: Head, accuracy: float, mesher: str, electrodes: Array | None) -> Mesh:
-    if mesher not in ("auto", "radial", "tetgen"):
-        raise InputError(f"mesher is {mesher!r}; choose 'auto', 'radial' or 'tetgen'.")
-    check_limit(round(_DEFAULT_NODES * accuracy), MAX_FEM_NODES, "nodes", "Lower accuracy.")
-    centre = None if mesher == "tetgen" else star_centre(head)
-    if centre is not None:
-        return radial_mesh(head, centre, accuracy, electrodes)
-    if mesher == "radial":
-        raise InputError(
-            "The head's surfaces are not star-shaped about one point. Use mesher='tetgen'."
-        )
-    return tetgen_mesh(head, accuracy)
+def _given_values(head: Head | MeshHead) -> Iterable[object]:
+    given = head.conductivities
+    return given.values() if isinstance(given, Mapping) else given if isinstance(head, Head) else ()

@@ -9,20 +9,24 @@ from fem_reference.assembly import interpolation, scalp_interpolation, surface_m
 from fem_reference.conductor import Conductor
 from mfs_eeg import Coils
 from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
+from mfs_eeg.base.progress import progress
 from mfs_eeg.solver_kit import free_space_leadfield, unit_fields
 
 _SOURCES = 32  # at a time
-_LOAD_ENTRIES = 60_000_000
+_LOAD_ENTRIES = 8_000_000
 
 
 class ElectrodeTransfer:
-    """The EEG lead field of a conductor."""
+    """The EEG lead field of a conductor. A `mixing`, whose rows sum to zero, combines electrodes."""
 
-    def __init__(self, conductor: Conductor, electrodes: Array) -> None:
-        self._conductor, mesh = conductor, conductor.mesh
+    def __init__(
+        self, conductor: Conductor, electrodes: Array, mixing: Array | None = None
+    ) -> None:
+        self._conductor, self._mixing, mesh = conductor, mixing, conductor.mesh
         corners, self._weights = scalp_interpolation(mesh, electrodes)
         self._corners = mesh.nodes[corners.ravel()]
-        self._matrix = _solved(conductor, interpolation(corners, self._weights, len(mesh.nodes)))
+        rows = interpolation(corners, self._weights, len(mesh.nodes))
+        self._matrix = _solved(conductor, rows, mixing)
 
     def leadfield(self, points: Array, conductivity: float) -> Array:
         """Return (electrodes, points, 3) potentials of zero mean, for points in this conductivity."""
@@ -30,7 +34,7 @@ class ElectrodeTransfer:
         for part in chunks(len(points), _SOURCES):
             loads = self._conductor.jumps.integrals(points[part])[0]
             field[:, part] += _applied(self._matrix, loads)
-        return (field - field.mean(axis=0)) / conductivity
+        return (field - field.mean(axis=0) if self._mixing is None else field) / conductivity
 
     def unreferenced_leadfield(self, points: Array, conductivity: float) -> Array:
         """Return the same potentials with a zero mean over the scalp."""
@@ -45,7 +49,7 @@ class ElectrodeTransfer:
     def _interpolated_free(self, points: Array) -> Array:
         # The singular part is interpolated too. The two parts largely cancel, and so do their errors.
         free = unit_fields(points, self._corners).reshape(*self._weights.shape, -1, 3)
-        return np.einsum("ek,eknm->enm", self._weights, free)
+        return _mixed(self._mixing, np.einsum("ek,eknm->enm", self._weights, free))
 
     @cached_property
     def _scalp_mean(self) -> tuple[Array, Array, Array]:
@@ -64,22 +68,23 @@ class ElectrodeTransfer:
 class CoilTransfer:
     """The MEG lead field: Ala's (11) over the jumps, with the singular part integrated exactly."""
 
-    def __init__(self, conductor: Conductor, coils: Coils) -> None:
-        self.coils, self._jumps = coils, conductor.jumps
+    def __init__(self, conductor: Conductor, coils: Coils, mixing: Array | None = None) -> None:
+        self.coils, self._jumps, self._mixing = coils, conductor.jumps, mixing
         jumps = conductor.jumps
-        self._fluxes = np.empty((len(coils), len(jumps.faces)))
+        self._fluxes: Array = np.empty((len(coils), len(jumps.faces)))
         for part in chunks(len(jumps.faces), 4096):
             normals = jumps.sizes[part, None] * unit(jumps.area_vectors[part])
             self._fluxes[:, part] = -dots(
                 free_space_leadfield(coils, jumps.centroids[part]), normals
             )
+        self._fluxes = _mixed(mixing, self._fluxes)
         thirds = np.repeat(lengths(jumps.area_vectors)[:, None] / 3, 3, axis=1)
         integrals = interpolation(jumps.nodes[jumps.faces], thirds, len(conductor.mesh.nodes))
         self._matrix = _solved(conductor, integrals, self._fluxes)
 
     def leadfield(self, points: Array, conductivity: float) -> Array:
         """Return (coils, points, 3) signals, for points in this conductivity."""
-        field = free_space_leadfield(self.coils, points)
+        field = _mixed(self._mixing, free_space_leadfield(self.coils, points))
         for part in chunks(len(points), _SOURCES):
             loads, potentials = self._jumps.integrals(points[part])
             secondary = _applied(self._matrix, loads) + _applied(self._fluxes, potentials)
@@ -91,13 +96,18 @@ def _solved(conductor: Conductor, rows: csr_array, mixing: Array | None = None) 
     """Solve for each sensor's row, and keep the solution at the nodes of the jumps."""
     count = rows.shape[0] if mixing is None else len(mixing)
     result = np.empty((count, len(conductor.jumps.nodes)))
-    for part in chunks(count, _LOAD_ENTRIES // rows.shape[1]):
+    solve = conductor.solver.for_count(count)
+    for part in progress(list(chunks(count, _LOAD_ENTRIES // rows.shape[1])), "sensors"):
         loads = (
             rows[part].toarray() if mixing is None else np.ascontiguousarray(mixing[part] @ rows)
         )
-        result[part] = conductor.solver.solve(loads)[:, conductor.jumps.nodes]
+        result[part] = solve(loads)[:, conductor.jumps.nodes]
     return result
 
 
 def _applied(matrix: Array, vectors: Array) -> Array:
     return (matrix @ vectors.reshape(-1, matrix.shape[1]).T).reshape(len(matrix), -1, 3)
+
+
+def _mixed(mixing: Array | None, rows: Array) -> Array:
+    return rows if mixing is None else np.tensordot(mixing, rows, 1)

@@ -2,6 +2,7 @@
 from .base.errors import AccuracyWarning as AccuracyWarning
 from .base.errors import InputError as InputError
 from .forward.cauchy import CauchyData as CauchyData
+from .forward.estimate import ErrorEstimate as ErrorEstimate
 from .forward.family import ConductivityFamily as ConductivityFamily
 from .forward.protocol import ForwardModel as ForwardModel
 from .geometry.surface import Surface as Surface
@@ -33,7 +34,6 @@ from .localization.maps import fit_conductivity as fit_conductivity
 from .localization.maps import fit_maps as fit_maps
 from .metrics import mag as mag
 from .metrics import rdm as rdm
-from .mfs.estimate import ErrorEstimate as ErrorEstimate
 from .mfs.eta import EtaCurve as EtaCurve
 from .mfs.solver import MFS as MFS
 from .mne_forward import make_forward as make_forward

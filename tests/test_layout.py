@@ -21,7 +21,7 @@ ALLOWED = {
     "inverse.fs3d": SHARED,
     "inverse.fitting": [*SHARED, "inverse.fs3d"],
     "io": [*SHARED, *INVERSE],
-    "solver_kit": [*SHARED, "io"],
+    "solver_kit": [*SHARED, "mfs", "io"],
     **dict.fromkeys(CALLS, (*SHARED, "mfs", *INVERSE, "io")),
     "mne_forward": [*SHARED, *SOLVERS, "io"],
     "plot": [*SHARED, "mfs", *INVERSE, "io"],

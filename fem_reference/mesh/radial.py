@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 from scipy.spatial import KDTree
 
 from fem_reference.mesh.tetrahedra import Mesh, right_handed
-from mfs_eeg import Head, Surface
-from mfs_eeg.base.arrays import Array, Indices, dots, lengths, unit
+from mfs_eeg import Head
+from mfs_eeg.base.arrays import Array, Indices, dots, unit
 from mfs_eeg.solver_kit import Sphere, hull_faces, spiral, subdivide, unique_edges
 
 _RAYS = 11_500
@@ -18,6 +18,9 @@ _SHELL_STEP = 1.3  # between the shells of the outer layers, in distances betwee
 _ZONE_EDGES, _ZONE_STEPS = (0.0, 0.7, 0.94, 1.0), (0.13, 0.06, 0.03)  # in radii
 _PULL, _PULL_REACH = 0.4, 0.17  # toward an electrode: a share of the distance, within this angle
 _OVERHANG = 0.002  # the share of a surface's area that may face the centre, and is smoothed over
+
+# The distances of some nodes from the centre, and the layer that lies below them.
+Shell = tuple[Array, int]
 
 
 def star_centre(head: Head) -> Array | None:
@@ -63,7 +66,7 @@ def radial_mesh(head: Head, centre: Array, accuracy: float, electrodes: Array | 
     rays = (
         levels[-1][0] if electrodes is None else _drawn_to(unit(electrodes - centre), levels[-1][0])
     )
-    radii = [_distances_along(surface, centre, rays) for surface in head.surfaces]
+    radii = [surface.exits(centre, rays) for surface in head.surfaces]
     shells = _brain_shells(radii[0], levels, fineness)
     step = _SHELL_STEP * head.brain.radius * np.sqrt(4 * np.pi / len(rays))
     for layer in range(1, len(radii)):
@@ -72,11 +75,26 @@ def radial_mesh(head: Head, centre: Array, accuracy: float, electrodes: Array | 
         shells += [
             (inner + share * (outer - inner), layer) for share in np.arange(1, count + 1) / count
         ]
+    return Mesh(*stacked(centre, rays, [faces for _, faces in levels], shells))
 
-    nodes, elements, labels = [centre[None]], [], []
-    below, start = np.zeros(1, np.intp), 1
-    faces_of = {len(directions): faces for directions, faces in levels}
-    for distances, layer in shells:
+
+def stacked(
+    centre: Array,
+    rays: Array,
+    triangulations: list[Indices],
+    shells: list[Shell],
+    solid: bool = True,
+) -> tuple[Array, Indices, Indices]:
+    """Return the nodes, elements and labels between shells, and if `solid` within the first.
+
+    A shell lies on the first so many rays, for which there is one of the triangulations. Nodes are
+    numbered shell by shell, after the centre of a solid mesh.
+    """
+    faces_of = {faces.max() + 1: faces for faces in triangulations}
+    core = centre[None] if solid else centre + shells[0][0][:, None] * rays[: len(shells[0][0])]
+    nodes, elements, labels = [core], [], []
+    below, start = np.arange(len(core)), len(core)
+    for distances, layer in shells if solid else shells[1:]:
         above = start + np.arange(len(distances))
         nodes.append(centre + distances[:, None] * rays[: len(distances)])
         if len(below) == 1:
@@ -89,7 +107,7 @@ def radial_mesh(head: Head, centre: Array, accuracy: float, electrodes: Array | 
         labels.append(np.full(len(cells), layer))
         below, start = above, start + len(above)
     points = np.vstack(nodes)
-    return Mesh(points, right_handed(points, np.vstack(elements)), np.concatenate(labels))
+    return points, right_handed(points, np.vstack(elements)), np.concatenate(labels)
 
 
 def _drawn_to(electrodes: Array, rays: Array) -> Array:
@@ -101,20 +119,9 @@ def _drawn_to(electrodes: Array, rays: Array) -> Array:
     return unit(rays + pull[:, None] * (electrodes[nearest] - rays))
 
 
-def _distances_along(surface: Surface, centre: Array, rays: Array) -> Array:
-    """Find by bisection where each ray leaves the surface."""
-    reach = lengths(surface.nodes - centre)
-    low, high = np.zeros(len(rays)), np.full(len(rays), 1.01 * reach.max())
-    for _ in range(50 if isinstance(surface, Sphere) else 22):
-        middle = (low + high) / 2
-        inside = surface.contains(centre + middle[:, None] * rays)
-        low, high = np.where(inside, middle, low), np.where(inside, high, middle)
-    return low
-
-
 def _brain_shells(
     surface: Array, levels: list[tuple[Array, Indices]], fineness: float
-) -> list[tuple[Array, int]]:
+) -> list[Shell]:
     """Return the distances of each shell's nodes from the centre outward, on ever more rays.
 
     A zone's first shell has the shape of the coarser one below it, so that the elements between

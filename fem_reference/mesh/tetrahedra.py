@@ -37,7 +37,28 @@ def right_handed(nodes: Array, elements: Indices) -> Indices:
     )
 
 
-class Mesh:
+class Tetrahedra:
+    """Right-handed elements from one of our meshers, which is all that assembly needs."""
+
+    def __init__(self, nodes: Array, elements: Indices, labels: Indices) -> None:
+        self.nodes, self.elements, self.labels = nodes, elements, labels
+        self.volumes = signed_volumes(nodes, elements)
+
+    @cached_property
+    def centroids(self) -> Array:
+        """The (m, 3) centres of the elements, in m."""
+        return self.nodes[self.elements].mean(axis=1)
+
+    def hat_gradients(self, which: Indices | slice = slice(None)) -> Array:
+        """Return the (elements, 4, 3) gradients of the corners' hat functions."""
+        corners = self.nodes[self.elements[which]]
+        a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
+        normals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=1)
+        gradients = normals / (6 * self.volumes[which, None, None])
+        return np.hstack([-gradients.sum(axis=1, keepdims=True), gradients])
+
+
+class Mesh(Tetrahedra):
     """Labelled tetrahedra in one connected piece.
 
     Args:
@@ -94,19 +115,6 @@ class Mesh:
             f"<Mesh: {len(self.nodes)} nodes, {len(self.elements)} tetrahedra, "
             f"labels {listed(np.unique(self.labels))}>"
         )
-
-    @cached_property
-    def centroids(self) -> Array:
-        """The (m, 3) centres of the elements, in m."""
-        return self.nodes[self.elements].mean(axis=1)
-
-    def hat_gradients(self, which: Indices | slice = slice(None)) -> Array:
-        """Return the (elements, 4, 3) gradients of the corners' hat functions."""
-        corners = self.nodes[self.elements[which]]
-        a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
-        normals = np.stack([np.cross(b, c), np.cross(c, a), np.cross(a, b)], axis=1)
-        gradients = normals / (6 * self.volumes[which, None, None])
-        return np.hstack([-gradients.sum(axis=1, keepdims=True), gradients])
 
     def boundary_of(self, inside: ArrayLike) -> tuple[TriangleSurface, Indices]:
         """Return the outer surface of some elements, and its vertices' numbers in the mesh."""

@@ -9,6 +9,7 @@ MAX_SOURCES = 5_000_000
 MAX_LEADFIELD_ENTRIES = 1_000_000_000  # 8 GB
 MAX_MFS_ENTRIES = 1_000_000_000  # collocation matrix, Gram matrix and weights together: 8 GB
 MAX_FEM_NODES = 2_000_000
+MAX_HYBRID_NODES = 400_000  # their factors take about 5 GB
 MAX_QR_NODES = 200_000  # outside the brain; their factors take about 10 GB
 MAX_RECORDING_VALUES = 250_000_000
 MAX_FILE_BYTES = 10_000_000_000

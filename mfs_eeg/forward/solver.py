@@ -30,7 +30,7 @@ _KEPT_FAMILIES = 2  # one for fits and one for maps; each holds several solution
 
 
 class Solver(ForwardModel, ABC):
-    """What the three solvers share: the head, the placed electrodes and the calls built on them.
+    """What our solvers share: the head, the placed electrodes and the calls built on them.
 
     Methods without a docstring, here and in the solvers, inherit that of `ForwardModel`.
     """
@@ -52,12 +52,12 @@ class Solver(ForwardModel, ABC):
     @property
     def electrodes(self) -> Electrodes:
         """The electrodes, projected onto the scalp."""
-        return self._placement[0]
+        return self._check_electrodes()[0]
 
     @property
     def electrode_distances(self) -> Array:
         """How far each electrode was moved onto the scalp: (electrodes,) distances in m."""
-        return self._placement[1]
+        return self._check_electrodes()[1]
 
     @property
     def brain(self) -> Surface:
@@ -197,8 +197,7 @@ class Solver(ForwardModel, ABC):
     @abstractmethod
     def _cortical_map(self) -> CorticalMap: ...
 
-    @property
-    def _placement(self) -> tuple[Electrodes, Array]:
+    def _check_electrodes(self) -> tuple[Electrodes, Array]:
         if self._placed is None:
             raise InputError("This model was built without electrodes. Give it some for EEG.")
         return self._placed

@@ -60,6 +60,11 @@ class Sphere(Surface):
         normals[~normals.any(axis=-1)] = (0.0, 0.0, 1.0)
         return self.origin + self.size * normals, normals
 
+    def exits(self, origin: Array, rays: Array) -> Array:
+        offset = self.origin - origin
+        along = rays @ offset
+        return along + np.sqrt(self.size**2 - offset @ offset + along**2)
+
     def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
         if callable(spacing):
             normals, angles = self._graded_cells(spacing)

@@ -12,6 +12,8 @@ from mfs_eeg.geometry.named_frames import UNDECLARED, Frame
 # The wanted distance between neighbouring points, in metres, at each of some points.
 Spacing = Callable[[Array], Array]
 
+_BISECTIONS = 22  # to a few hundredths of a micrometre
+
 
 @dataclass(frozen=True, eq=False)
 class Quadrature:
@@ -113,3 +115,13 @@ class Surface(ABC):
             (n,) signed distances in m.
         """
         return np.where(self.contains(points), -1.0, 1.0) * self.distance(points, limit)
+
+    def exits(self, origin: Array, rays: Array) -> Array:
+        """Return how far unit rays from a point inside run until they leave. This is by bisection."""
+        reach = 1.01 * lengths(self.nodes - origin).max()
+        low, high = np.zeros(len(rays)), np.full(len(rays), reach)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            inside = self.contains(origin + middle[:, None] * rays)
+            low, high = np.where(inside, middle, low), np.where(inside, high, middle)
+        return low

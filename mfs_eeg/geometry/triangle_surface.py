@@ -75,6 +75,13 @@ class TriangleSurface(Surface):
     def distance(self, points: Array, limit: float = np.inf) -> Array:
         return np.minimum(lengths(points - self._tree.nearest(points, limit)[0]), limit)
 
+    def exits(self, origin: Array, rays: Array) -> Array:
+        distances = self._tree.first_crossings(origin, rays)[:, 0]
+        slipped = np.isinf(distances)  # between two faces, by rounding
+        if slipped.any():
+            distances[slipped] = super().exits(origin, rays[slipped])
+        return distances
+
     def locate(self, points: Array) -> tuple[Indices, Array]:
         """Return the face that is nearest to each point, and the foot's barycentric weights."""
         feet, faces = self._tree.nearest(points)

@@ -50,16 +50,28 @@ class TriangleTree:
 
     def crossings(self, tails: Array, heads: Array, skip: Indices | None = None) -> Indices:
         """Count the faces that each segment crosses, but for those at its two `skip` vertices."""
+        return self._traced(tails, heads, skip)[0]
+
+    def first_crossings(self, origin: Array, rays: Array) -> Array:
+        """Return the (rays, 2) distances to the first two faces along unit rays; else infinity."""
+        reach = 2 * float(np.linalg.norm(np.abs(self._boxes[1] - origin).max(axis=0)))
+        return reach * self._traced(np.broadcast_to(origin, rays.shape), origin + reach * rays)[1]
+
+    def _traced(
+        self, tails: Array, heads: Array, skip: Indices | None = None
+    ) -> tuple[Indices, Array]:
         tails, spans = np.array(tails, dtype=float, order="C"), np.subtract(heads, tails, order="C")
         ends = np.full((len(tails), 2), -1) if skip is None else np.array(skip, order="C")
-        counts = np.zeros(len(tails), np.intp)
+        counts, firsts = np.zeros(len(tails), np.intp), np.full((len(tails), 2), np.inf)
         tree = self._boxes, self._starts, self._corners, self._faces
         in_threads(
-            lambda part: _crossings(*tree, tails[part], spans[part], ends[part], counts[part]),
+            lambda part: _crossings(
+                *tree, tails[part], spans[part], ends[part], counts[part], firsts[part]
+            ),
             len(tails),
             least=2000,
         )
-        return counts
+        return counts, firsts
 
 
 @compiled
@@ -127,16 +139,17 @@ def _nearest(
 
 
 @compiled
-def _pierces(tail: Vector, span: Vector, a: Vector, b: Vector, c: Vector) -> bool:
+def _piercing(tail: Vector, span: Vector, a: Vector, b: Vector, c: Vector) -> float:
+    """Return the share of the span at which its line meets a triangle, or -1."""
     first, second, offset = along(b, -1.0, a), along(c, -1.0, a), along(tail, -1.0, a)
     normal = cross(first, second)
     slope = -dot(span, normal)
     # Segments in a triangle's own plane, and triangles without area, never count.
     if slope * slope <= 1e-18 * dot(span, span) * dot(first, first) * dot(second, second):
-        return False
+        return -1.0
     swept = cross(offset, span)
     u, v = dot(second, swept) / slope, -dot(first, swept) / slope
-    return u >= 0.0 and v >= 0.0 and u + v <= 1.0 and 0.0 < dot(offset, normal) / slope < 1.0
+    return dot(offset, normal) / slope if u >= 0.0 and v >= 0.0 and u + v <= 1.0 else -1.0
 
 
 @compiled
@@ -149,6 +162,7 @@ def _crossings(
     spans: Array,
     skip: Indices,
     counts: Indices,
+    firsts: Array,
 ) -> None:
     leaves = len(starts) - 1
     stack = np.empty(64, np.intp)
@@ -175,5 +189,8 @@ def _crossings(
                     vertex = faces[face, corner]
                     touches |= vertex == skip[index, 0] or vertex == skip[index, 1]
                 a, b, c = corners[face, 0], corners[face, 1], corners[face, 2]
-                if not touches and _pierces(tail, span, vector(a), vector(b), vector(c)):
+                share = -1.0 if touches else _piercing(tail, span, vector(a), vector(b), vector(c))
+                if 0.0 < share < 1.0:
                     counts[index] += 1
+                    firsts[index, 1] = min(firsts[index, 1], max(firsts[index, 0], share))
+                    firsts[index, 0] = min(firsts[index, 0], share)

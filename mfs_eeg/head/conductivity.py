@@ -39,7 +39,7 @@ def sampled(conductivity: Conductivity, points: Array, tissue: str) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Fontanel:
-    """A soft spot of the skull, which only `fem_reference.FEM` can model.
+    """A soft spot of the skull, for `fem_reference.Hybrid` or `fem_reference.FEM`.
 
     sigma = bone + (conductivity - bone) exp(-(r / radius)^2), where r is the distance from the
     skull's normal line nearest to `position`. This is Azizollahi's (5.10) and (5.11), on the near

@@ -270,7 +270,7 @@ class Head:
             cause = "a fontanel" if self.fontanels else "a conductivity that varies within a layer"
             raise InputError(
                 f"{solver} needs one conductivity a layer, but this head has {cause}. "
-                "Use fem_reference.FEM (--solver fem)."
+                "Use fem_reference.Hybrid (--solver hybrid) or fem_reference.FEM (--solver fem)."
             )
         return np.array(self.conductivities, dtype=float)
 

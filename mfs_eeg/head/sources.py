@@ -122,3 +122,11 @@ def source_grid(brain: Surface, spacing: float, margin: float = 0.04) -> Array:
     )
     points, depth = points[brain.contains(points)], margin * brain.radius
     return points[brain.distance(points, depth) >= depth]
+
+
+def inner_point(surface: Surface) -> Array:
+    """Return the surface's centre if that lies well inside it, or else a point that does."""
+    if surface.signed_distance(surface.centre[None])[0] < -0.25 * surface.radius:
+        return surface.centre
+    points = source_grid(surface, 0.1 * surface.radius)
+    return points[surface.distance(points).argmax()]

@@ -1,11 +1,12 @@
 """The same head with other conductivities."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 
 from mfs_eeg.base.arrays import set_fields
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.head.conductivity import Conductivity
 from mfs_eeg.head.head import Head
 
 # A layer by name or index, a mesh's tissue by name or label, or "fontanel".
@@ -36,6 +37,14 @@ def changed(head: Head, values: Mapping[Tissue, float]) -> Head:
             layers[head.layer_index(tissue)] = value
     result = copy(head)  # which spares the surfaces a second check
     set_fields(result, conductivities=tuple(layers), fontanels=fontanels)
+    return result
+
+
+def closed(head: Head, conductivities: Iterable[Conductivity]) -> Head:
+    """Return the head without fontanels, and with these conductivities."""
+    result = copy(head)
+    values = tuple(value if callable(value) else float(value) for value in conductivities)
+    set_fields(result, conductivities=values, fontanels=())
     return result
 
 

@@ -105,7 +105,7 @@ def fit_conductivity(
     all disagree, the interval widens. EEG fixes only ratios, so the other tissues set the scale.
 
     Args:
-        model: `MFS`, `SphereSeries` or `fem_reference.FEM`.
+        model: `MFS`, `SphereSeries`, `fem_reference.Hybrid` or `fem_reference.FEM`.
         maps: (electrodes, maps) in any reference and unit; or a fitted `mne.preprocessing.ICA`,
             its file, or an EEGLAB .set with ICA weights.
         uncertain: by tissue, the factor that is one deviation of its prior. None stands for

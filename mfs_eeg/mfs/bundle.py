@@ -13,7 +13,8 @@ from mfs_eeg.head.sources import Outside
 from mfs_eeg.head.variation import Tissue
 from mfs_eeg.mfs.expansion import Expansion, joined
 from mfs_eeg.mfs.jumps import densities_of, layer_fields, left_over
-from mfs_eeg.mfs.reciprocal import ReciprocalFields, gradients_of, injections, with_singular
+from mfs_eeg.mfs.layered import LayeredFields
+from mfs_eeg.mfs.reciprocal import ReciprocalFields, injections, with_singular
 from mfs_eeg.mfs.reweighting import ReweightedProblem
 from mfs_eeg.mfs.sensor_fields import SensorFields
 
@@ -57,7 +58,7 @@ class ChargeBundle(Bundle):
             reduce(np.add, map(np.multiply, weights.astype(np.float32), parts))
             for parts in zip(*self._densities, strict=True)
         ]
-        fields = self._fields.with_fields(gradients_of(layers), densities)
+        fields = self._fields.with_fields(LayeredFields(layers), densities)
         return self._model.gathered(points, outside, len(self._sites), fields.appraised)
 
     def _summed(self, stacked: Expansion, weights: Array) -> Expansion:

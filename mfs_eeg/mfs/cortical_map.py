@@ -5,6 +5,8 @@ current is a sum of the electrodes' own lead fields, so one direct solve an elec
 the map for every sample. On a grid, such a current is a set of charges at the nodes.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import laplacian
@@ -15,18 +17,27 @@ from mfs_eeg.forward.cortical_map import SOURCE_MARGIN, CorticalMap
 from mfs_eeg.geometry.surface import Quadrature, Surface
 from mfs_eeg.head.sources import source_grid
 from mfs_eeg.mfs.expansion import Expansion
+from mfs_eeg.mfs.layered import LayeredFields
 from mfs_eeg.mfs.least_squares import product
 from mfs_eeg.mfs.system import System, normal_current
+
+# From fields of the system to what is added to them in the brain.
+Change = Callable[[LayeredFields], Expansion]
 
 _GRID_STEP = 0.08  # of the brain's radius
 
 
-def build_cortical_map(system: System, reciprocal: Expansion) -> CorticalMap:
-    """Prepare the map from the electrodes' reciprocal fields in the brain."""
+def build_cortical_map(
+    system: System, reciprocal: Expansion, change: Change | None = None
+) -> CorticalMap:
+    """Prepare the map from the electrodes' reciprocal fields in the brain.
+
+    Where the head is not quite that of the system, `change` tells what that does to fields.
+    """
     brain = system.interfaces[0]
     sigma = brain.conductivities[0]
     nodes, stiffness = _grid(brain.surface)
-    at_nodes = reciprocal.trace(nodes, nodes)[0]
+    at_nodes = reciprocal.potential(nodes)
     at_nodes -= at_nodes.mean(axis=0)
     charges = np.ascontiguousarray((stiffness @ at_nodes.T).T)
 
@@ -40,6 +51,9 @@ def build_cortical_map(system: System, reciprocal: Expansion) -> CorticalMap:
     rule = Quadrature(own.points, unit(own.normals), own.areas * lengths(own.normals))
     derivative = normal_current(system, fields, 0, rule) / sigma
     values = fields[0].trace(rule.points, rule.normals)[0]
+    if change is not None:
+        added = change(LayeredFields(fields)).trace(rule.points, rule.normals)
+        values, derivative = values + added[0], derivative + added[1]
     if len(system.interfaces) == 1:
         derivative[:] = 0
     return CorticalMap(product(charges, at_nodes), rule, values.T, derivative.T, sigma)

@@ -21,6 +21,11 @@ class Expansion:
     private_centres: Array
     private_charges: Array
 
+    @classmethod
+    def shared(cls, centres: Array, charges: Array) -> "Expansion":
+        """Return fields without centres of their own."""
+        return cls(centres, charges, np.empty((len(charges), 0, 3)), np.empty((len(charges), 0)))
+
     def select(self, fields: Indices | slice) -> "Expansion":
         """Keep some of the fields."""
         own = self.private_centres[fields], self.private_charges[fields]
@@ -54,6 +59,17 @@ class Expansion:
                 result[:, part] += own[1]
 
         in_tiles(fill, len(points), _TILE // 3)
+        return result
+
+    def potential(self, points: Array) -> Array:
+        """Return the (n, points) potentials."""
+        result = group_traces(points, points, self.private_centres, self.private_charges)[0]
+
+        def fill(part: slice) -> None:
+            kernel = kernel_matrices(points[part], points[part], self._centres)[0]
+            result[:, part] += self.charges @ kernel.T
+
+        in_tiles(fill, len(points), _TILE)
         return result
 
     def trace(self, points: Array, normals: Array) -> Array:

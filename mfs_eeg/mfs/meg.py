@@ -13,6 +13,7 @@ from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Quadrature, Surface
 from mfs_eeg.mfs.expansion import Expansion, joined
 from mfs_eeg.mfs.kernels import group_traces
+from mfs_eeg.mfs.layered import LayeredFields
 from mfs_eeg.mfs.sensor_fields import SensorFields
 from mfs_eeg.mfs.system import Load, System, load_rows
 from mfs_eeg.sensors.coils import Coils
@@ -40,13 +41,8 @@ class CoilFields:
         def load_of(part: slice) -> Load:
             return self._load(self.coils.select(part))
 
-        return SensorFields(
-            self._system, self._layers, load_of, self._leadfield, sign=-1.0, referenced=False
-        )
-
-    def _leadfield(self, layer: int, points: Array) -> Array:
-        """Return (coils, points, 3) signals of unit dipoles in one layer."""
-        return free_space_leadfield(self.coils, points) - self._layers[layer].gradient(points)
+        plain = LayeredFields(self._layers, self.coils)
+        return SensorFields(self._system, self._layers, load_of, plain)
 
     def _load(self, coils: Coils) -> Load:
         def load(k: int, rule: Quadrature) -> Array:

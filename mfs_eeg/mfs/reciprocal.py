@@ -4,7 +4,6 @@ The gradient of that potential at a point is the electrode's lead field there.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -17,8 +16,9 @@ from mfs_eeg.mfs.centres import private_centres
 from mfs_eeg.mfs.collocation import Interface
 from mfs_eeg.mfs.expansion import Expansion, joined
 from mfs_eeg.mfs.kernels import group_traces
+from mfs_eeg.mfs.layered import LayeredFields
 from mfs_eeg.mfs.sampling import partition_of_unity
-from mfs_eeg.mfs.sensor_fields import Field, SensorFields
+from mfs_eeg.mfs.sensor_fields import SensorFields
 from mfs_eeg.mfs.system import Load, System, load_rows, normal_current
 
 BATCH = 64  # electrodes at a time, which bounds the memory of their private columns
@@ -81,9 +81,9 @@ class ReciprocalFields:
     def sensor_fields(self) -> SensorFields:
         """Correct and appraise them."""
         load_of = injections(self._system, self._electrodes)
-        return SensorFields(self._system, self.regular, load_of, gradients_of(self.layers))
+        return SensorFields(self._system, self.regular, load_of, LayeredFields(self.layers))
 
-    def derivative(self, relative: Array) -> Field:
+    def derivative(self, relative: Array) -> SensorFields:
         """Differentiate along relative changes of the conductivities, zero in the scalp.
 
         The derivative solves the same problem, driven by the current through each interface.
@@ -102,7 +102,7 @@ class ReciprocalFields:
             return load
 
         changes = self._solve(load_of)
-        return SensorFields(self._system, changes, load_of, gradients_of(changes)).leadfield
+        return SensorFields(self._system, changes, load_of, LayeredFields(changes))
 
     def _solve(self, load_of: Callable[[slice], Load]) -> list[Expansion]:
         system, batches = self._system, []
@@ -125,12 +125,3 @@ def with_singular(regular: list[Expansion], system: System, electrodes: Array) -
     """Complete the electrodes' fields in the scalp."""
     singular = Injection(system.interfaces, electrodes)
     return [*regular[:-1], regular[-1].with_private(singular.centres, singular.charges)]
-
-
-def gradients_of(layers: list[Expansion]) -> Field:
-    """Return the plain lead field of each layer's fields."""
-    return partial(_gradient, layers)
-
-
-def _gradient(layers: list[Expansion], layer: int, points: Array) -> Array:
-    return layers[layer].gradient(points)

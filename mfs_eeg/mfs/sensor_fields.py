@@ -7,19 +7,16 @@ wavelength that is only guessed. The third is what the jumps far away do to some
 
 from collections.abc import Callable
 from copy import copy
-from functools import cached_property
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.compiled import serial_algebra
-from mfs_eeg.mfs.estimate import ErrorEstimate, probe_depth, probes_of
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.far_errors import FarErrors, deep_errors
 from mfs_eeg.mfs.jumps import densities_of, layer_fields, left_over
+from mfs_eeg.mfs.layered import LayeredFields
 from mfs_eeg.mfs.system import Load, System
-
-Field = Callable[[int, Array], Array]  # from a layer and its points to (sensors, points, 3)
 
 # Shares that are missed, fitted to the errors on two adult heads, one also with CSF, and on coarse
 # facets, at accuracies from 0.5 to 1.7.
@@ -34,8 +31,8 @@ _SILENT = (
 class SensorFields:
     """`fitted` are the fields that should have the jumps of `load_of(some of them)`.
 
-    `plain` is the lead field without correction; it holds their gradients with the given `sign`.
-    With `referenced`, only differences between the sensors count for the errors.
+    `plain` are the same with their singular parts. Of potentials, as opposed to coils' signals,
+    only differences between the sensors count for the errors.
     """
 
     def __init__(
@@ -43,14 +40,11 @@ class SensorFields:
         system: System,
         fitted: list[Expansion],
         load_of: Callable[[slice], Load],
-        plain: Field,
-        *,
-        sign: float = 1.0,
-        referenced: bool = True,
+        plain: LayeredFields,
     ) -> None:
-        self.system, self._plain, self._sign, self._referenced = system, plain, sign, referenced
+        self.system, self.plain, self._referenced = system, plain, plain.coils is None
         jumps = left_over(system, fitted, load_of)
-        self.norms = [_norms(values, referenced) for values in jumps]
+        self.norms = [_norms(values, self._referenced) for values in jumps]
         with serial_algebra():
             dipoles, whole, shares = deep_errors(system, jumps, self.norms)
         self.densities = densities_of(system, jumps)
@@ -63,39 +57,34 @@ class SensorFields:
         errors = np.sqrt(3) * self.sizes(rest[..., None]) / np.maximum(sizes, self._least_size)
         self.far = FarErrors(dipoles.positions, errors, system.interfaces[0].surface.radius, shares)
 
-    @cached_property
-    def error_estimate(self) -> ErrorEstimate:
-        """The errors of some shallow sources."""
-        errors = self.appraised(0, probes_of(self.system))[1]
-        return ErrorEstimate.of(errors, probe_depth(self.system))
-
-    def with_fields(self, plain: Field, densities: list[Array]) -> "SensorFields":
+    def with_fields(self, plain: LayeredFields, densities: list[Array]) -> "SensorFields":
         """Return similar fields, whose errors are taken to be alike."""
         twin = copy(self)
-        twin._plain, twin.densities = plain, densities
+        twin.plain, twin.densities = plain, densities
         return twin
 
     def leadfield(self, layer: int, points: Array) -> Array:
         """Return the (sensors, points, 3) lead field in one layer."""
-        field = self._plain(layer, points)
+        field = self.plain(layer, points)
         if layer == 0 and self.system.corrected:
-            field += self._sign * layer_fields(self.system.surveys, points, self.densities, None)[0]
+            field += (
+                self.plain.sign * layer_fields(self.system.surveys, points, self.densities, None)[0]
+            )
         return field
 
     def appraised(self, layer: int, points: Array) -> tuple[Array, Array]:
         """Return that lead field, and the (points,) relative errors of its blocks."""
-        field, densities = self._plain(layer, points), None if layer else self.densities
+        field, densities = self.plain(layer, points), None if layer else self.densities
         if layer not in self._powers:  # in the brain, the correction tells the currents' field
             self._powers[layer] = self.powers(layer, _OF_EITHER if layer else 0.0)
         surveys, powers = self.system.surveys, self._powers[layer]
         correction, squares = layer_fields(surveys, points, densities, powers)
         if layer == 0 and self.system.corrected:
-            field += self._sign * correction
+            field += self.plain.sign * correction
             squares += (_OF_CORRECTION * self.sizes(correction)) ** 2
         elif layer == 0:
             squares += self.sizes(correction) ** 2
-        near = np.sqrt(squares) / np.maximum(self.sizes(field), self._least_size)
-        return field, np.hypot(near, self.far.at(points))
+        return field, np.hypot(np.sqrt(squares) / self.scales(field), self.far.at(points))
 
     def powers(self, layer: int, of_current: float) -> list[Array]:
         """Return each survey's powers for a layer, with this share of the currents' fields."""
@@ -105,6 +94,10 @@ class SensorFields:
             survey.powers(norms * survey.weights(sigma, layer), shares)
             for survey, norms in zip(self.system.surveys, self.norms, strict=True)
         ]
+
+    def scales(self, field: Array) -> Array:
+        """Return what the errors of a lead field's blocks are relative to."""
+        return np.maximum(self.sizes(field), self._least_size)
 
     def sizes(self, field: Array) -> Array:
         """Return the norms of a lead field's blocks."""

@@ -2,27 +2,27 @@
 
 import logging
 import warnings
-from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.base.arrays import Array, Mask, as_finite, as_points
-from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
+from mfs_eeg.base.arrays import Array, as_finite
+from mfs_eeg.base.errors import AccuracyWarning, InputError
+from mfs_eeg.forward.appraising import Appraising
 from mfs_eeg.forward.bundle import Bundle
 from mfs_eeg.forward.cortical_map import CorticalMap
+from mfs_eeg.forward.estimate import PROBES, probe_depth, warn_if_poor
 from mfs_eeg.forward.protocol import LayerDirection, layer_changes, superpose
-from mfs_eeg.forward.solver import Solver, layered
+from mfs_eeg.forward.solver import layered
 from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Head
-from mfs_eeg.head.sources import Outside, as_sources, by_layer, layer_chunks, source_layers
+from mfs_eeg.head.sources import by_layer, source_layers
 from mfs_eeg.mfs.building import Builder
 from mfs_eeg.mfs.bundle import ChargeBundle
 from mfs_eeg.mfs.cortical_map import build_cortical_map
-from mfs_eeg.mfs.direct import plain_leadfield
-from mfs_eeg.mfs.estimate import POOR, ErrorEstimate, probe_depth, probes_of
+from mfs_eeg.mfs.direct import plain_leadfield, probe_dipoles
 from mfs_eeg.mfs.eta import EtaCurve
 from mfs_eeg.mfs.field import LayerField
 from mfs_eeg.mfs.meg import CoilFields
@@ -30,16 +30,13 @@ from mfs_eeg.mfs.reciprocal import ReciprocalFields
 from mfs_eeg.mfs.sensor_fields import SensorFields
 from mfs_eeg.mfs.settings import Settings
 from mfs_eeg.mfs.system import System
-from mfs_eeg.sensors.coils import Coils, as_coils
+from mfs_eeg.sensors.coils import Coils
 from mfs_eeg.sensors.electrodes import Electrodes
 
 logger = logging.getLogger(__name__)
 
 
-Appraised = Callable[[int, Array], tuple[Array, Array]]  # as `SensorFields.appraised`
-
-
-class MFS(Solver):
+class MFS(Appraising):
     """The augmented method of fundamental solutions (Ala et al.), for nested constant layers.
 
     It solves div(sigma grad u) = div J, with no current through the scalp. In each layer the field
@@ -94,7 +91,7 @@ class MFS(Solver):
         form: str = "full",
         max_distance: float | None = None,
     ) -> None:
-        self._conductivities = layered(head, "MFS").constant_conductivities("MFS")
+        layered(head, "MFS").constant_conductivities("MFS")
         self._settings = Settings(accuracy, eta, eta_bounds, ratio, form, tolerance)
         super().__init__(head, electrodes, max_distance)
         self._sites = None if electrodes is None else self.electrodes.positions
@@ -108,7 +105,7 @@ class MFS(Solver):
             )
             self._system = self._fields.system
         if electrodes is not None:
-            _warn_if_poor(self.error_estimate, "lead field")
+            warn_if_poor(self.error_estimate, "lead field")
         logger.info("%r", self)
 
     def __repr__(self) -> str:
@@ -143,12 +140,6 @@ class MFS(Solver):
             chosen["tolerance_reached"] = self._reached
         return chosen if self._sites is None else chosen | {"error": asdict(self.error_estimate)}
 
-    @cached_property
-    def error_estimate(self) -> ErrorEstimate:
-        """A summary of `source_errors`, for shallow sources."""
-        errors = self._appraised(0, probes_of(self._system))[1]
-        return ErrorEstimate.of(errors, probe_depth(self._system))
-
     def eta_curve(self, etas: ArrayLike) -> EtaCurve:
         """Cross-validate some offsets of the centres, on the problem at full size.
 
@@ -162,71 +153,6 @@ class MFS(Solver):
         if not len(values) or values.min() <= 0:
             raise InputError(f"The values of eta are {values}; give some, all above zero.")
         return self._builder.trials(self._system.interfaces).curve(np.sort(values))
-
-    def leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        field = self.gathered(points, outside, len(self.electrodes), self._appraised)
-        field -= field.mean(axis=0)
-        return field
-
-    def unreferenced_leadfield(self, points: ArrayLike, *, outside: Outside = "raise") -> Array:
-        # The current leaves evenly over the scalp, so the scalp's mean is the reference.
-        return self.gathered(points, outside, len(self.electrodes), self._appraised)
-
-    def meg_leadfield(
-        self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
-    ) -> Array:
-        def appraised(layer: int, some: Array) -> tuple[Array, Array]:
-            return self._of_coils(coils).appraised(layer, some)
-
-        self._check_coils(coils)
-        return self.gathered(points, outside, len(coils), appraised)
-
-    def source_errors(
-        self, points: ArrayLike, *, coils: Coils | None = None, outside: Outside = "raise"
-    ) -> Array:
-        """Estimate each source's error |L - exact| / |exact|, in the Frobenius norm of its block.
-
-        It comes from the jumps that the fit has left, and is mostly right to a factor of three. It
-        concerns the surfaces as given, not the anatomy.
-
-        Args:
-            points: (n, 3) source positions in m, in any layer.
-            coils: MEG sensors, for the errors of `meg_leadfield`. None is for those of `leadfield`.
-            outside: for a source outside the head or on an interface, "raise" an `InputError`, or
-                "mask" it with NaN.
-
-        Returns:
-            (n,) relative errors; 0.01 is 1%.
-        """
-        sources = as_points(points, "Source positions")
-        layers = source_layers(self.head, sources, outside)
-        appraised = self._appraised if coils is None else self._of_coils(as_coils(coils)).appraised
-        errors = np.full(len(sources), np.nan)
-        for layer, members in layer_chunks(layers):
-            errors[members] = appraised(layer, sources[members])[1]
-        return errors
-
-    def meg_error_estimate(self, coils: Coils) -> ErrorEstimate:
-        """Estimate the error of `meg_leadfield`.
-
-        Args:
-            coils: the sensors, outside the head and in its frame.
-
-        Returns:
-            The counterpart of `error_estimate` for these coils.
-        """
-        return self._of_coils(as_coils(coils)).error_estimate
-
-    def unreliable(self, points: ArrayLike) -> Mask:
-        """Tell which sources' EEG may be more than 3% off.
-
-        Args:
-            points: (n, 3) source positions in m.
-
-        Returns:
-            (n,) booleans, true by `source_errors`, and on an interface or outside the head.
-        """
-        return ~(self.source_errors(points, outside="mask") <= POOR)
 
     def solve(self, dipoles: Dipoles) -> LayerField:
         """Solve for the field of some dipoles throughout the head, by the paper's direct form.
@@ -254,12 +180,12 @@ class MFS(Solver):
         return field
 
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array:
-        relative = layer_changes(self.head, direction) / self._conductivities
+        relative = layer_changes(self.head, direction) / self._system.conductivities
         # Scaling every conductivity only scales the potentials, which takes care of the scalp.
         result = -relative[-1] * self.potentials(dipoles)
         layers = source_layers(self.head, dipoles.positions)
-        changes = self._electrode_fields().derivative(relative - relative[-1])
-        gradient = by_layer(dipoles.positions, layers, len(result), changes)
+        changes = self.derivative(relative - relative[-1])
+        gradient = by_layer(dipoles.positions, layers, len(result), changes.leadfield)
         return result + superpose(gradient - gradient.mean(axis=0), dipoles)
 
     def in_brain(self, points: Array) -> Array:
@@ -268,29 +194,28 @@ class MFS(Solver):
         field = self._fields.leadfield(0, points)
         return field - field.mean(axis=0)
 
-    def gathered(
-        self, points: ArrayLike, outside: Outside, sensors: int, appraised: Appraised
-    ) -> Array:
-        """Check the sources, fill a lead field, and warn of those whose error is large."""
-        sources = as_sources(points, sensors)
-        layers = source_layers(self.head, sources, outside)
-        field, errors = np.empty((sensors, len(sources), 3)), np.zeros(len(sources))
-        field[:, layers < 0] = np.nan
-        for layer, members in layer_chunks(layers):
-            field[:, members], errors[members] = appraised(layer, sources[members])
-        if len(poor := np.flatnonzero(errors > POOR)):
-            warnings.warn(
-                f"Sources {listed(poor)} may be more than 3% off, and up to {errors.max():.0%}; "
-                "source_errors tells each one's error. Move them away from the interfaces, or give "
-                "a tolerance.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
-        return field
+    def derivative(self, relative: Array) -> SensorFields:
+        """Differentiate the electrodes' fields along relative changes that spare the scalp."""
+        return self._electrode_fields().derivative(relative)
+
+    def fields_of(self, coils: Coils | None) -> SensorFields:
+        """Return the reciprocal fields of these coils, or else of the electrodes."""
+
+        def solved_in(system: System) -> tuple[None, SensorFields]:
+            assert coils is not None
+            return None, CoilFields(system, coils).sensor_fields()
+
+        if coils is None:
+            self._check_electrodes()
+            return self._fields
+        if self._coil_fields is None or self._coil_fields[0] is not coils:
+            fields = self._builder.within_tolerance(self._system, solved_in, "MEG lead field")[1]
+            self._coil_fields = coils, fields
+            warn_if_poor(self._summary(coils), "MEG lead field")
+        return self._coil_fields[1]
 
     def _solve_again(self) -> None:
-        self._conductivities = self.head.constant_conductivities("MFS")
-        self._system = self._system.with_conductivities(self._conductivities)
+        self._system = self._system.with_conductivities(self.head.constant_conductivities("MFS"))
         self._coil_fields = self._reciprocal = self._reached = None
         if self._sites is not None and self._settings.reciprocal:
             self._reciprocal, self._fields = self._solved_in(self._system)
@@ -322,30 +247,13 @@ class MFS(Solver):
         fields = ReciprocalFields(system, self.electrodes.positions, self._settings.private)
         return fields, fields.sensor_fields()
 
-    def _appraised(self, layer: int, points: Array) -> tuple[Array, Array]:
-        sites = self.electrodes.positions
-        if self._settings.reciprocal:
-            return self._fields.appraised(layer, points)
-        field, judge = plain_leadfield(self._system, sites, layer, points), self._judge._fields
+    def _appraised(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array]:
+        if coils is not None or self._settings.reciprocal:
+            return self.fields_of(coils).appraised(layer, points)
+        field = plain_leadfield(self._system, self.electrodes.positions, layer, points)
+        judge = self._judge._fields
         better, its_errors = judge.appraised(layer, points)
         return field, np.hypot(judge.sizes(field - better) / judge.sizes(better), its_errors)
 
-    def _of_coils(self, coils: Coils) -> SensorFields:
-        def solved_in(system: System) -> tuple[None, SensorFields]:
-            return None, CoilFields(system, coils).sensor_fields()
-
-        if self._coil_fields is None or self._coil_fields[0] is not coils:
-            fields = self._builder.within_tolerance(self._system, solved_in, "MEG lead field")[1]
-            self._coil_fields = coils, fields
-            _warn_if_poor(fields.error_estimate, "MEG lead field")
-        return self._coil_fields[1]
-
-
-def _warn_if_poor(estimate: ErrorEstimate, what: str) -> None:
-    if estimate.poor:
-        warnings.warn(
-            f"The {what} is poor: its estimated error is {estimate}. Give a tolerance, keep the "
-            "other options at their defaults, or use fem_reference.FEM.",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+    def _probes(self) -> Array:
+        return probe_dipoles(self._system.interfaces[0], probe_depth(self.brain), PROBES).positions

@@ -1,8 +1,19 @@
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 
 from fem_reference import FEM, MeshHead
-from mfs_eeg import Electrodes, Fontanel, Head, InputError, SphereSeries, fs3d, localize
+from fem_reference.mapping.rays import patch_rays
+from mfs_eeg import (
+    AccuracyWarning,
+    Electrodes,
+    Fontanel,
+    Head,
+    InputError,
+    SphereSeries,
+    fs3d,
+    localize,
+)
 from tests.support import CLOSE, CONDUCTIVITIES, RADII, SINGLE, errors_mm, noisy, relative
 
 
@@ -95,3 +106,41 @@ def test_a_mesh_head_finds_its_brain_or_says_that_it_cannot(coarse, cap, newborn
     merged = type(mesh)(mesh.nodes, mesh.elements, mesh.labels % 2)
     with pytest.raises(InputError, match="brain is unknown"):
         FEM(MeshHead(merged, {0: 0.33, 1: 0.04}), cap(8)).cortical_map(np.arange(8))
+
+
+@pytest.mark.slow
+def test_the_papers_own_form_reaches_its_errors_from_electrodes(newborn, cap):
+    mapping = FEM(newborn, cap(257)).patch_mapping(delta=1e-4, insulated=False, margin=0)
+    exact = SphereSeries(newborn, cap(257))
+    cauchy = mapping(exact.potentials(SINGLE), relaxation=1e3)
+    assert (cauchy_errors(cauchy, exact) <= (0.125, 0.265)).all()
+
+
+@pytest.mark.slow
+def test_half_the_scalp_gives_errors_near_the_papers(newborn):
+    mapping = FEM(newborn).region_mapping(
+        lambda points: points[:, 2] > 0, delta=1e-5, relaxation=100, margin=0
+    )
+    exact = SphereSeries(newborn, Electrodes(mapping.points))
+    errors = cauchy_errors(mapping(exact.potentials(SINGLE)), exact)
+    assert (errors <= 1.2 * np.array([0.041, 0.084])).all()
+
+
+def test_the_mesh_follows_the_rims_of_patches(newborn, cap):
+    sites = cap(16).positions
+    rays = patch_rays(newborn.scalp, np.zeros(3), 0.05, sites, 0.004)
+    on_rim = np.abs(cdist(sites, 0.060 * rays) - 0.004) < 2e-5
+    assert (on_rim.sum(axis=1) >= 12).all()
+
+
+def test_patches_that_leave_gaps_need_an_insulated_scalp(newborn, cap):
+    model = FEM(newborn, cap(16), accuracy=0.03)
+    with pytest.warns(AccuracyWarning, match="patches cover"):
+        model.patch_mapping(radius=0.004, insulated=False)
+
+
+def test_a_region_must_hold_some_scalp(coarse):
+    with pytest.raises(InputError, match="no triangle"):
+        coarse.region_mapping(lambda points: points[:, 2] > 50)
+    with pytest.raises(InputError, match="one boolean a point"):
+        coarse.region_mapping(lambda points: points > 0)

@@ -59,7 +59,7 @@ class Prior:
         if not hasattr(model, "vary"):
             raise InputError(
                 f"A {type(model).__name__} cannot change its conductivities. Leave out uncertain, "
-                "or use MFS, SphereSeries or fem_reference.FEM."
+                "or use MFS, SphereSeries, or fem_reference's Hybrid or FEM."
             )
         factors = np.array([_factor(*item) for item in uncertain.items()])
         spans = np.clip(factors**_DEVIATIONS, _NARROWEST, _WIDEST)

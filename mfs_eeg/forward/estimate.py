@@ -1,14 +1,16 @@
 """A summary of a lead field's estimated errors."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
-from mfs_eeg.mfs.direct import probe_dipoles
-from mfs_eeg.mfs.system import System
+from mfs_eeg.base.errors import AccuracyWarning
+from mfs_eeg.geometry.subdivision import spiral
+from mfs_eeg.geometry.surface import Surface
 
-_PROBES = 24
+PROBES = 24
 _PROBE_DEPTH = 0.07  # of the brain's radius: 5 mm in an adult
 POOR = 0.03
 _POOR_AT_WORST = 0.2
@@ -16,9 +18,9 @@ _POOR_AT_WORST = 0.2
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """The estimated relative error of an MFS lead field, for shallow dipoles.
+    """The estimated relative error of a lead field, for shallow dipoles.
 
-    It sums up `MFS.source_errors` for 24 sources. Deeper ones fare better and shallower ones
+    It sums up a solver's `source_errors` for 24 sources. Deeper ones fare better and shallower ones
     worse. The estimate concerns the surfaces as given, not the anatomy.
 
     Attributes:
@@ -61,11 +63,25 @@ class ErrorEstimate:
         )
 
 
-def probe_depth(system: System) -> float:
+def probe_depth(brain: Surface) -> float:
     """Return the depth at which errors are estimated."""
-    return _PROBE_DEPTH * system.interfaces[0].surface.radius
+    return _PROBE_DEPTH * brain.radius
 
 
-def probes_of(system: System) -> Array:
-    """Return the positions at which they are."""
-    return probe_dipoles(system.interfaces[0], probe_depth(system), _PROBES).positions
+def probes_under(brain: Surface) -> Array:
+    """Return evenly spread points at about that depth."""
+    depth = probe_depth(brain)
+    feet, normals = brain.project(brain.centre + brain.radius * spiral(PROBES))
+    points = feet - depth * normals
+    return points[brain.signed_distance(points, depth) < -depth / 2]
+
+
+def warn_if_poor(estimate: ErrorEstimate, what: str) -> None:
+    """Warn of a poor lead field, on behalf of a solver."""
+    if estimate.poor:
+        warnings.warn(
+            f"The {what} is poor: its estimated error is {estimate}. Give a tolerance, keep the "
+            "other options at their defaults, or use fem_reference.FEM.",
+            AccuracyWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,108 @@
+"""A mesh of the whole head that is fine at the skull's openings and coarse elsewhere.
+
+It carries only their effect, so far from them it may cut off whatever a ray cannot reach.
+"""
+
+import numpy as np
+
+from fem_reference.hybrid.survey import SkullSurvey
+from fem_reference.mesh.radial import Shell, stacked
+from fem_reference.mesh.rays import graded_rays
+from fem_reference.mesh.tetrahedra import Tetrahedra
+from mfs_eeg import Head
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.limits import MAX_HYBRID_NODES, check_limit
+from mfs_eeg.solver_kit import hull_faces
+
+_BASE_SIZE = 0.24  # the angle between the rays that are then subdivided
+_MOST_LEVELS, _LEAST_LEVELS = 5, 2
+_MOST_NODES = 60_000  # beyond which the rims of openings are followed less closely
+# Shells off the skull's faces: the first step in finest sizes, and the growth to the next.
+_FIRST_STEP, _GROWTH = 0.6, 1.7
+_LEAST_IN_SKULL, _IF_LAYERED = 3, 8
+
+
+class GradedMesh(Tetrahedra):
+    """Shells of nodes on `rays`, some of them the `interfaces`. `fineness` divides all sizes."""
+
+    def __init__(self, head: Head, survey: SkullSurvey, levels: int, fineness: float) -> None:
+        self.rays = rays_for(survey, levels, fineness)
+        self.ray_faces = hull_faces(self.rays)
+        radii = [np.zeros(len(self.rays))] + [
+            s.exits(survey.centre, self.rays) for s in head.surfaces
+        ]
+        shells = _shells(radii, survey, _first_step(head, survey, levels), fineness)
+        check_limit(len(shells) * len(self.rays), MAX_HYBRID_NODES, "nodes", "Lower accuracy.")
+        super().__init__(*stacked(survey.centre, self.rays, [self.ray_faces], shells))
+        counts = np.bincount([layer for _, layer in shells])
+        firsts = 1 + len(self.rays) * (np.cumsum(counts) - 1)
+        self.interfaces = firsts[:, None] + np.arange(len(self.rays))
+
+
+def affordable_levels(head: Head, survey: SkullSurvey) -> int:
+    """Return how often the rays are subdivided: as often as that adds rays, and not too many."""
+
+    def rays(levels: int) -> int:
+        return len(rays_for(survey, levels, 1.0))
+
+    def shells(levels: int) -> int:
+        radii = [np.zeros(1), *(np.full(1, surface.radius) for surface in head.surfaces)]
+        return len(_shells(radii, survey, _first_step(head, survey, levels), 1.0))
+
+    levels = _LEAST_LEVELS
+    while levels < _MOST_LEVELS:
+        if not rays(levels) < rays(levels + 1) <= _MOST_NODES / shells(levels + 1):
+            break
+        levels += 1
+    return levels
+
+
+def _first_step(head: Head, survey: SkullSurvey, levels: int) -> float:
+    return _FIRST_STEP * _BASE_SIZE / 2**levels * head.surfaces[survey.layer].radius
+
+
+def rays_for(survey: SkullSurvey, levels: int, fineness: float) -> Array:
+    """Return directions that lie as far apart as the survey says, over `fineness`."""
+    return graded_rays(survey.sizes, _BASE_SIZE, levels, fineness)
+
+
+def _shells(radii: list[Array], survey: SkullSurvey, first: float, fineness: float) -> list[Shell]:
+    """Space the shells ever wider with their distance from the skull's faces."""
+    thicknesses = np.median(np.diff(radii, axis=0), axis=1)
+    shells = []
+    for layer, thickness in enumerate(thicknesses):
+        if layer == survey.layer:
+            shares = _across_skull(thickness, first, fineness, survey.is_layered)
+        elif layer > survey.layer:
+            shares = _widening(
+                thicknesses[survey.layer + 1 : layer].sum(), thickness, first, fineness
+            )
+        else:
+            away = _widening(
+                thicknesses[layer + 1 : survey.layer].sum(), thickness, first, fineness
+            )
+            shares = 1 - away[::-1]
+        inner, outer = radii[layer : layer + 2]
+        shells += [(inner + share * (outer - inner), layer) for share in shares[1:]]
+    return shells
+
+
+def _steps_to(distance: float, first: float) -> float:
+    return np.log1p((_GROWTH - 1) * distance / first) / np.log(_GROWTH)
+
+
+def _widening(gap: float, thickness: float, first: float, fineness: float) -> Array:
+    """Return shares from 0 to 1 of a layer that begins `gap` from the skull."""
+    near, far = _steps_to(gap, first), _steps_to(gap + thickness, first)
+    distances = _GROWTH ** np.linspace(near, far, max(round(fineness * (far - near)), 1) + 1)
+    return (distances - distances[0]) / np.ptp(distances)
+
+
+def _across_skull(thickness: float, first: float, fineness: float, is_layered: bool) -> Array:
+    steps = _steps_to(thickness / 2, first)
+    least = _IF_LAYERED if is_layered else _LEAST_IN_SKULL
+    along = np.linspace(-1, 1, max(round(fineness * max(2 * steps, least)), 1) + 1)
+    if is_layered:
+        return (along + 1) / 2
+    from_face = np.expm1(np.log(_GROWTH) * steps * (1 - np.abs(along))) / (_GROWTH**steps - 1) / 2
+    return np.where(along < 0, from_face, 1 - from_face)

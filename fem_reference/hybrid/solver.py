@@ -1,0 +1,262 @@
+"""The hybrid as a forward model."""
+
+import logging
+import warnings
+from dataclasses import asdict
+from functools import cached_property
+
+import numpy as np
+
+from fem_reference.conductivity import Direction
+from fem_reference.hybrid.change import COARSER, Change, OpenHead
+from fem_reference.hybrid.discretisation import Discretisation
+from fem_reference.hybrid.graded import affordable_levels
+from fem_reference.hybrid.sensitivity import derivative_of, grading_head
+from fem_reference.hybrid.survey import SkullSurvey, varying_layer
+from mfs_eeg import MFS, Coils, Dipoles, Electrodes, Head
+from mfs_eeg.base.arrays import Array, Indices, as_positive
+from mfs_eeg.base.errors import AccuracyWarning
+from mfs_eeg.base.limits import MAX_HYBRID_NODES, check_limit
+from mfs_eeg.solver_kit import (
+    Appraising,
+    CorticalMap,
+    Outside,
+    as_dipoles,
+    build_cortical_map,
+    by_layer,
+    closed,
+    inner_point,
+    layered,
+    probe_depth,
+    refuse_or_mask,
+    superpose,
+    warn_if_poor,
+)
+
+logger = logging.getLogger(__name__)
+
+# Of the meshes' difference. Extrapolation leaves about a tenth at a smooth fontanel, and up to a
+# third at the rim of a hole.
+_LEFT_OVER = 0.2
+_PLAIN = 1e-3  # the relative change of conductivity up to which a source lies in plain bone
+_PROBES, _SHALLOW = 24, 0.002  # under the openings; the depth in m at which a tolerance holds
+_REFINEMENT = 1.3  # of the sizes, from one round to the next
+_LEAST_NODES = 3000  # at accuracy 1, without any opening
+
+
+class Hybrid(Appraising):
+    """The MFS for the closed head, and a small FEM for what a varying skull changes.
+
+    With v a sensor's reciprocal field in the closed head, whose skull has the one conductivity s0,
+    the change w solves div(sigma grad w) = -div((sigma - s0) grad v). Its load lies only where the
+    skull differs from s0, so the mesh is fine there and coarse elsewhere. The lead field is
+    grad (v + w). Building the model does all the solving for EEG.
+
+    Args:
+        head: nested layers. Its skull may have fontanels, and any conductivity that is a function
+            of position; the other layers are constant.
+        electrodes: two or more; or None, for MEG alone.
+        accuracy: multiplies the numbers of centres and of nodes.
+        tolerance: a relative error, such as 0.01. The MFS is refined to it, and the mesh until by
+            its estimate 95% of the sources 2 mm under the openings are within it.
+        eta: the offset of the MFS's centres, as for `MFS`.
+        ratio: its centres over its collocation points.
+        max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
+            scalp's radius.
+
+    Attributes:
+        closed: the `MFS` of the same head with a skull of plain bone. Where the skull's
+            conductivity is a function, that is its median.
+
+    Warns:
+        AccuracyWarning: if the error estimate is poor, the tolerance is out of reach, or a source
+            may be more than 3% off.
+
+    Example:
+        >>> from fem_reference import Hybrid
+        >>> import mfs_eeg as mfs
+        >>> spot = mfs.Fontanel([0, 0, 0.054], radius=0.010, conductivity=0.3)
+        >>> head = mfs.Head.spheres([0.050, 0.054, 0.060], [0.33, 0.04, 0.33], fontanels=[spot])
+        >>> model = Hybrid(head, mfs.Electrodes.on_sphere(32, 0.060, coverage=0.6), accuracy=0.4)
+        >>> beneath = mfs.Dipoles([0, 0, 0.045], [0, 0, 1e-8])
+        >>> gain = model.potentials(beneath).max() / model.closed.potentials(beneath).max()
+        >>> round(gain.item(), 1)
+        1.6
+    """
+
+    head: Head
+
+    def __init__(
+        self,
+        head: Head,
+        electrodes: Electrodes | None = None,
+        *,
+        accuracy: float = 1.0,
+        tolerance: float | None = None,
+        eta: float | str = "gcv",
+        ratio: float = 0.45,
+        max_distance: float | None = None,
+    ) -> None:
+        skull = varying_layer(layered(head, "Hybrid"))
+        self._fineness = as_positive(accuracy, "accuracy") ** (1 / 3)
+        check_limit(round(_LEAST_NODES * accuracy), MAX_HYBRID_NODES, "nodes", "Lower accuracy.")
+        super().__init__(head, electrodes, max_distance)
+        self._survey = SkullSurvey(head, skull, inner_point(head.brain))
+        self._grids = self._meshed(self._survey)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The lead field is poor")  # the whole is judged below
+            self.closed = MFS(
+                closed(head, self._plain_conductivities()),
+                None if electrodes is None else self.electrodes,
+                accuracy=accuracy,
+                tolerance=tolerance,
+                eta=eta,
+                ratio=ratio,
+            )
+        self._open_up()
+        if electrodes is not None:
+            if tolerance is not None:
+                self._refine(tolerance)
+            warn_if_poor(self.error_estimate, "lead field")
+        logger.info("%r", self)
+
+    def __repr__(self) -> str:
+        centres = sum(map(len, self.closed.centres))
+        count = 0 if self._placed is None else len(self.electrodes)
+        error = f", estimated error {self.error_estimate}" if count else ""
+        return (
+            f"<Hybrid: {len(self.head.surfaces)} layers, {count} electrodes, {centres} centres, "
+            f"{self._nodes} nodes{error}>"
+        )
+
+    @property
+    def settings(self) -> dict[str, object]:
+        """Those of the MFS, the mesh's size and the error estimate, as stored with a lead field."""
+        chosen = self.closed.settings | {"solver": "hybrid", "nodes": self._nodes}
+        return chosen if self._placed is None else chosen | {"error": asdict(self.error_estimate)}
+
+    def sensitivity(self, dipoles: Dipoles, direction: Direction) -> Array:
+        """Return the derivative of `potentials` along a change of conductivity.
+
+        That is du/dt at t = 0, for the conductivity sigma + t * direction.
+
+        Args:
+            dipoles: sources inside the head.
+            direction: a layer by name or index, (layers,) weights, "fontanel" for the conductivity
+                of the fontanels, or a function from (n, 3) positions in m to (n,) weights that is
+                constant in each layer but the skull.
+
+        Returns:
+            (electrodes,) derivatives in V/(S/m).
+        """
+        layers = self._source_layers(as_dipoles(dipoles).positions, "raise")
+        opened, survey = self._opened, self._survey
+        if callable(direction):  # it may call for a fine mesh in other places
+            probe = grading_head(self.head, survey.layer, direction)
+            grids = self._meshed(SkullSurvey(probe, survey.layer, survey.centre))
+            opened = OpenHead(self.head, self._plain_conductivities(), grids)
+        scaling, field = derivative_of(self.head, self.closed, opened, direction)
+        gradient = by_layer(dipoles.positions, layers, len(self.electrodes), field)
+        return superpose(gradient - gradient.mean(axis=0), dipoles) - scaling * self.potentials(
+            dipoles
+        )
+
+    def in_brain(self, points: Array) -> Array:
+        field = self.closed.in_brain(points) + self._change_of(None).gradients(0, points)[0]
+        return field - field.mean(axis=0)
+
+    @property
+    def _nodes(self) -> int:
+        return len(self._grids[0].mesh.nodes)
+
+    def _meshed(self, survey: SkullSurvey) -> list[Discretisation]:
+        levels = affordable_levels(self.head, survey)
+        return [
+            Discretisation(self.head, survey, levels, share * self._fineness)
+            for share in (1, COARSER)
+        ]
+
+    def _plain_conductivities(self) -> Array:
+        given = self.head.conductivities
+        return np.array([self._survey.median if callable(value) else value for value in given])
+
+    def _open_up(self) -> None:
+        self._opened = OpenHead(self.head, self._plain_conductivities(), self._grids)
+        self._of_coils: tuple[Coils, Change] | None = None
+        if self._placed is not None:
+            self._of_electrodes = self._opened.change(self.closed.fields_of(None).plain)
+
+    def _solve_again(self) -> None:
+        self.closed = self.closed.with_conductivities(
+            dict(enumerate(self._plain_conductivities().tolist()))
+        )
+        self._open_up()
+
+    def _refine(self, tolerance: float) -> None:
+        probes = self._under_openings(_SHALLOW, 20 * _PROBES)
+        while len(probes):
+            reached = np.percentile(self._parts(None, 0, probes)[2], 95)
+            if reached <= tolerance:
+                return
+            if self._nodes * _REFINEMENT**3 > MAX_HYBRID_NODES:
+                warnings.warn(
+                    f"The lead field did not reach the tolerance of {100 * tolerance:.2g}%. With "
+                    f"{self._nodes} nodes, 95% of the sources under the openings are within "
+                    f"{100 * reached:.2g}%, and more would pass the limit of memory.",
+                    AccuracyWarning,
+                    stacklevel=3,
+                )
+                return
+            self._fineness *= _REFINEMENT
+            self._grids = self._meshed(self._survey)
+            self._open_up()
+
+    def _change_of(self, coils: Coils | None) -> Change:
+        if coils is None:
+            self._check_electrodes()
+            return self._of_electrodes
+        if self._of_coils is None or self._of_coils[0] is not coils:
+            self._of_coils = coils, self._opened.change(self.closed.fields_of(coils).plain)
+        return self._of_coils[1]
+
+    def _parts(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array, Array]:
+        """Return the lead field, and the relative errors of the MFS and of the meshes."""
+        fields = self.closed.fields_of(coils)
+        field, errors = fields.appraised(layer, points)
+        change, difference = self._change_of(coils).gradients(layer, points)
+        field += change
+        return field, errors, _LEFT_OVER * fields.sizes(difference) / fields.scales(field)
+
+    def _appraised(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array]:
+        field, *errors = self._parts(coils, layer, points)
+        return field, np.hypot(*errors)
+
+    def _source_layers(self, sources: Array, outside: Outside) -> Indices:
+        layers, skull = super()._source_layers(sources, outside), self._survey.layer
+        varying = layers == skull
+        if varying.any():
+            ratios = (
+                self.head.conductivity_at(sources[varying], skull)
+                / self._plain_conductivities()[skull]
+            )
+            varying[varying] = np.abs(ratios - 1) > _PLAIN
+            refuse_or_mask(sources, varying, outside, "where the skull's conductivity varies")
+        return np.where(varying, -1, layers)
+
+    def _probes(self) -> Array:
+        return np.vstack(
+            [super()._probes(), self._under_openings(probe_depth(self.brain), _PROBES)]
+        )
+
+    def _under_openings(self, depth: float, count: int) -> Array:
+        rays, centre = self._survey.openings(count), self._survey.centre
+        return centre + (self.brain.exits(centre, rays) - depth)[:, None] * rays
+
+    @cached_property
+    def _cortical_map(self) -> CorticalMap:
+        fields, added = self.closed.fields_of(None), self._change_of(None).in_brain()
+        return build_cortical_map(
+            fields.system,
+            fields.plain.layers[0].with_shared(added.centres, added.charges),
+            lambda direct: self._opened.change(direct).in_brain(),
+        )

@@ -1,0 +1,47 @@
+"""Sets of directions for meshes on rays."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from fem_reference.sparse.dissection import dissection
+from mfs_eeg.base.arrays import Array, Indices, unit
+from mfs_eeg.solver_kit import hull_faces, spiral, subdivide, unique_edges
+
+_CLEAR = 0.7  # of a spacing: how far other rays keep from those that are put in
+
+
+def graded_rays(
+    sizes: Callable[[Array], Array], base: float, levels: int, fineness: float
+) -> Array:
+    """Return directions that lie about `sizes` apart, by quartering triangles of the `base` size.
+
+    Sizes are angles, and `fineness` divides them all.
+    """
+    rays = spiral(max(round(8 * np.pi / np.sqrt(3) * (fineness / base) ** 2), 12))
+    faces = hull_faces(rays)
+    for level in range(levels):
+        # A triangle is quartered where that comes nearer to the wanted size.
+        faces = faces[sizes(unit(rays[faces].mean(axis=1))) < base / 2 ** (level + 0.5)]
+        if len(faces):
+            rays, faces = subdivide(rays, faces)
+            rays = unit(rays)
+    return rays
+
+
+def with_rays(rays: Array, wanted: Array, spacing: float) -> Array:
+    """Return the wanted rays, and then those of the others that do not crowd them."""
+    return np.vstack([wanted, rays[KDTree(wanted).query(rays)[0] > _CLEAR * spacing]])
+
+
+def columns_dissected(
+    rays: Array, faces: Indices, firsts: Indices, weight: int = 1
+) -> list[Indices]:
+    """Return a dissection that keeps each ray's nodes together. Shells begin at the `firsts`."""
+    tails, heads = np.sort(unique_edges(faces)[0], axis=1).T
+    graph = csr_array((np.ones(len(tails)), (tails, heads)), shape=(len(rays), len(rays)))
+    return [
+        (part[:, None] + firsts).ravel() for part in dissection(graph, rays, weight * len(firsts))
+    ]

@@ -1,0 +1,1 @@
+"""Sparse linear algebra: the order of elimination, the factors, and the solves."""
