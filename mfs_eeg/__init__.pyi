@@ -9,6 +9,7 @@ from .geometry.surface import Surface as Surface
 from .head.conductivity import Fontanel as Fontanel
 from .head.dipoles import Dipoles as Dipoles
 from .head.head import Head as Head
+from .head.openings import Openings as Openings
 from .head.sources import source_grid as source_grid
 from .inverse.fitting.calibration import ConductivityFit as ConductivityFit
 from .inverse.fitting.ellipsoid import Ellipsoid as Ellipsoid

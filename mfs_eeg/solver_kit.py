@@ -33,6 +33,7 @@ from mfs_eeg.head.sources import Outside, as_sources, by_layer, inner_point, ref
 from mfs_eeg.head.variation import Tissue, changed, closed
 from mfs_eeg.io.files import PathLike, reading, suffix
 from mfs_eeg.io.matlab import read_matlab
+from mfs_eeg.io.text import read_text
 from mfs_eeg.io.units import choose_unit, metres_per
 from mfs_eeg.io.vtk_files import read_vtk
 from mfs_eeg.mfs.centres import pulled_back
@@ -81,6 +82,7 @@ __all__ = [
     "probe_depth",
     "pulled_back",
     "read_matlab",
+    "read_text",
     "read_vtk",
     "reading",
     "refuse_or_mask",

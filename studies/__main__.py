@@ -13,6 +13,8 @@ STUDIES = (
     "converged",
     "fem_convergence",
     "fontanel_effect",
+    "hybrid",
+    "anatomy",
     "qr_parameters",
     "localisation",
     "real_heads",

@@ -116,3 +116,30 @@ def cortex(shared: str) -> tuple[Any, Any, Any]:
     path = Path(shared, "data", "hbf_wakeman_henson", "hbf_samplehead_3shell_wh.mat")
     stored = loadmat(path, simplify_cells=True)["cortex"]
     return stored["p"].astype(float), stored["e"].astype(int) - 1, stored["nn"].astype(float)
+
+
+def voxelised(head: Head, size: float, turn: Any = None, margin: int = 3) -> tuple[Any, Any]:
+    """Return labels, from 1 for the scalp inward, and their affine in m. `turn` rotates the grid."""
+    turn = np.eye(3) if turn is None else turn
+    along = head.scalp.nodes @ turn
+    shape = (np.ptp(along, axis=0) / size).astype(int) + 2 * margin
+    affine = np.eye(4)
+    affine[:3, :3], affine[:3, 3] = size * turn, turn @ (along.min(axis=0) - (margin - 0.5) * size)
+    points = np.indices(shape).reshape(3, -1).T @ affine[:3, :3].T + affine[:3, 3]
+    return (len(head.surfaces) - head.layers_of(points)).reshape(shape).astype(np.uint8), affine
+
+
+def ucl_head(shared: str, **options: Any) -> Head:
+    """Return the real newborn from its scalp and bone plates, whose top is toward +z."""
+    folder = ucl_file(shared).parent
+    return Head.from_plates(folder / "NNscalp.stl", folder / "NNskull_lowpoly.STL", **options)
+
+
+def pushed_through(head: Head, direction: Any, width: float) -> tuple[list[Any], Any]:
+    """Return surfaces whose inner skull bulges 5 mm through the outer, and where it does."""
+    vertices, faces = head.brain.triangulation()
+    rays = vertices - head.brain.centre
+    top = vertices[(rays @ direction / np.linalg.norm(rays, axis=1)).argmax()][None]
+    height = head.surfaces[1].distance(top) + 0.005
+    bump = height * np.exp(-((cdist(vertices, top) / width) ** 2)) * head.brain.project(top)[1]
+    return [(vertices + bump, faces), *head.surfaces[1:]], top[0]

@@ -1,20 +1,26 @@
 """Labelled tetrahedral meshes from files."""
 
 import logging
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fem_reference.mesh.tetrahedra import Mesh
+from fem_reference.mesh.tetrahedra import DisconnectedError, Mesh, right_handed
+from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.limits import MAX_TEXT_BYTES
 from mfs_eeg.solver_kit import (
     Frame,
     PathLike,
     choose_unit,
+    components,
     metres_per,
+    place_and_size,
     read_matlab,
+    read_text,
     read_vtk,
     reading,
     suffix,
@@ -22,8 +28,18 @@ from mfs_eeg.solver_kit import (
 
 logger = logging.getLogger(__name__)
 
-VOLUME_SUFFIXES = (".msh", ".vtk", ".vtu", ".mat")
-_LABEL_FIELDS = ("gmsh:physical", "label", "labels", "tissue", "material", "materialid", "region")
+_MOST_LOOSE = 0.05  # of the elements
+_LABEL_FIELDS = (
+    "gmsh:physical",
+    "label",
+    "labels",
+    "tissue",
+    "material",
+    "materialid",
+    "region",
+    "elemprop",
+    "prop",
+)
 # Nodes, elements and labels, as the EIT team's mesher and FieldTrip name them.
 _MATLAB_FIELDS = (("Nodes", "Tetra", "mat_ref"), ("pos", "tet", "tissue"))
 _VTK_TETRAHEDRON = 10
@@ -39,34 +55,55 @@ class _RawMesh:
     coordsys: Any = None
 
 
-def read_mesh(source: PathLike, *, unit: str | None = None, labels: str | None = None) -> Mesh:
+def read_mesh(
+    source: PathLike, *, unit: str | None = None, labels: str | None = None, repair: bool = False
+) -> Mesh:
     """Read a labelled mesh of four-node tetrahedra.
 
     Args:
-        source: a Gmsh (.msh), VTK (.vtk, .vtu) or MATLAB (.mat) file. The last holds pos, tet and
-            tissue, as FieldTrip names them, or Nodes, Tetra and mat_ref.
+        source: a Gmsh (.msh), VTK (.vtk, .vtu), TetGen (.node, .ele) or MATLAB (.mat) file. The
+            last holds FieldTrip's pos, tet and tissue, iso2mesh's node and elem, or Nodes, Tetra
+            and mat_ref.
         unit: "m", "cm" or "mm". None takes the one that the file declares or its size suggests.
         labels: the name of the cell field of tissues in a Gmsh or VTK file, where that is unclear.
+            In an iso2mesh file it is the name of a variable.
+        repair: drop small pieces that lie apart from the rest. Elements that hang on it by a
+            corner or an edge are always dropped. Either comes with a warning.
 
     Returns:
         The mesh, in m. Its `source_unit` tells which unit was taken.
     """
     with reading(source, "a tetrahedral mesh") as path:
-        if suffix(path) not in VOLUME_SUFFIXES:
+        if suffix(path) not in _READERS:
             raise InputError(
-                f"{path.name} is of no known mesh format. Give one of {listed(VOLUME_SUFFIXES)}."
+                f"{path.name} is of no known mesh format. Give one of {listed(_READERS)}."
             )
-        if suffix(path) == ".mat":
-            raw = _matlab(path)
-        else:
-            raw = _gmsh(path, labels) if suffix(path) == ".msh" else _vtk(path, labels)
+        raw = _READERS[suffix(path)](path, labels)
         extent = float(np.ptp(raw.nodes, axis=0).max())
         declared = raw.unit if isinstance(raw.unit, str) else None
         taken = choose_unit(extent, f"The mesh in {path.name}", unit, declared)
         logger.info("The mesh in %s is taken to be in %s", path.name, taken)
-        mesh = Mesh(metres_per(taken) * np.asarray(raw.nodes, float), raw.elements, raw.labels)
+        nodes = metres_per(taken) * np.asarray(raw.nodes, float)
+        mesh = _in_one_piece(nodes, raw, repair)
     mesh.source_unit, mesh.frame = taken, Frame.of_fieldtrip(raw.coordsys)
     return mesh
+
+
+def _in_one_piece(nodes: Array, raw: _RawMesh, repair: bool) -> Mesh:
+    try:
+        return Mesh(nodes, raw.elements, raw.labels)
+    except DisconnectedError as error:
+        elements, loose = np.asarray(raw.elements, np.intp), error.loose
+        links = np.column_stack([elements[:, :3].ravel(), elements[:, 1:].ravel()])
+        pieces = components(len(nodes), links)[elements[:, 0]]
+        if loose.mean() > _MOST_LOOSE or not (repair or np.ptp(pieces) == 0):
+            raise
+    warnings.warn(
+        f"{loose.sum()} tetrahedra share no face with the rest of the mesh, and were dropped. They "
+        f"lie {place_and_size(nodes[elements[loose].ravel()])}.",
+        stacklevel=3,
+    )
+    return Mesh(nodes, elements[~loose], np.asarray(raw.labels)[~loose])
 
 
 def _gmsh(path: Path, field: str | None) -> _RawMesh:
@@ -112,7 +149,39 @@ def _labels(fields: dict[str, Any], field: str | None) -> Any:
     return fields[field].ravel()
 
 
-def _matlab(path: Path) -> _RawMesh:
+def _tetgen(path: Path, _: str | None) -> _RawMesh:
+    """TetGen's pair of files, which iso2mesh writes too. Each row begins with its number."""
+    tables = []
+    for ending in (".node", ".ele"):
+        with reading(path.with_suffix(ending), "a tetrahedral mesh", MAX_TEXT_BYTES) as part:
+            header, *rows = (
+                row for row in read_text(part).splitlines() if row.partition("#")[0].strip()
+            )
+            tables.append(np.loadtxt(rows, ndmin=2))
+            if len(rows) != int(header.split()[0]):
+                raise InputError(f"It has {len(rows)} of {header.split()[0]} rows. Save it again.")
+    nodes, elements = tables
+    if elements.shape[1] != 6:
+        raise InputError(
+            f"Its elements have {elements.shape[1]} columns. Give a number, four nodes and a label."
+        )
+    return _RawMesh(nodes[:, 1:4], elements[:, 1:5] - nodes[0, 0], elements[:, 5])
+
+
+def _iso2mesh(variables: dict[str, Any], field: str | None) -> _RawMesh:
+    """Labels are the elements' fifth column, or a variable of their own."""
+    nodes, elements = np.asarray(variables["node"], float)[:, :3], variables["elem"]
+    if elements.shape[1] not in (4, 5):
+        _check_kinds({f"{elements.shape[1]}-column"})
+    fields = {k: v for k, v in variables.items() if np.shape(v) == (len(elements),)}
+    labels = elements[:, 4] if elements.shape[1] == 5 and not field else _labels(fields, field)
+    corners = elements[:, :4].astype(np.intp) - 1
+    if 0 <= corners.min() <= corners.max() < len(nodes):  # else Mesh names the fault
+        corners = right_handed(nodes, corners)  # iso2mesh leaves their order open
+    return _RawMesh(nodes, corners, labels)
+
+
+def _matlab(path: Path, field: str | None) -> _RawMesh:
     variables = read_matlab(path)
     for holder in (*variables.values(), variables):
         for nodes, elements, labels in _MATLAB_FIELDS:
@@ -120,8 +189,21 @@ def _matlab(path: Path) -> _RawMesh:
                 corners = holder[elements][:, :4].astype(np.intp) - 1
                 declared = holder.get("unit"), holder.get("coordsys")
                 return _RawMesh(holder[nodes], corners, holder[labels], *declared)
+        if isinstance(holder, dict) and {"node", "elem"} <= set(holder):
+            return _iso2mesh(holder, field)
         if isinstance(holder, dict) and "hex" in holder:
             _check_kinds({"hexahedron"})
     raise InputError(
-        "It holds no structure with pos, tet and tissue, or with Nodes, Tetra and mat_ref."
+        "It holds no structure with pos, tet and tissue, with node and elem, or with Nodes, Tetra "
+        "and mat_ref."
     )
+
+
+_READERS = {
+    ".msh": _gmsh,
+    ".vtk": _vtk,
+    ".vtu": _vtk,
+    ".mat": _matlab,
+    ".node": _tetgen,
+    ".ele": _tetgen,
+}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from mfs_eeg.base.arrays import Array, Indices, as_finite, as_points, chunks, dots
+from mfs_eeg.base.arrays import Array, Indices, Mask, as_finite, as_points, chunks, dots
 from mfs_eeg.base.errors import InputError, in_mm, listed
 from mfs_eeg.base.limits import MAX_FEM_NODES, MAX_HEAD_RADIUS, check_limit
 from mfs_eeg.solver_kit import (
@@ -22,6 +22,12 @@ from mfs_eeg.solver_kit import (
 _USUAL_EXTENT = 0.17  # m
 # Face k lies opposite corner k, and is wound outward.
 FACES = np.array([[1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]])
+
+
+class DisconnectedError(InputError):
+    """A mesh is in pieces. Its `loose` elements are those outside the largest."""
+
+    loose: Mask
 
 
 def signed_volumes(nodes: Array, elements: Indices) -> Array:
@@ -191,11 +197,13 @@ class Mesh(Tetrahedra):
         pieces = components(len(self.elements), self.face_elements[self.face_elements[:, 1] >= 0])
         if pieces.max():
             smallest = self.elements[pieces == np.bincount(pieces).argmin()]
-            raise InputError(
+            error = DisconnectedError(
                 f"The mesh is disconnected: it has {pieces.max() + 1} pieces, the smallest "
                 f"{place_and_size(self.nodes[smallest.ravel()])}. Let neighbouring tissues share "
-                "their nodes, and remove loose elements."
+                "their nodes, and remove loose elements, as read_mesh does with repair=True (--repair)."
             )
+            error.loose = pieces != np.bincount(pieces).argmax()
+            raise error
 
 
 def _as_whole(values: ArrayLike, what: str, shape: tuple[int, ...] | None = None) -> Indices:

@@ -14,7 +14,7 @@ from mfs_eeg.base.arrays import Array, Indices
 from mfs_eeg.base.progress import progress
 
 # A factorisation takes as long as this many multigrid solves on 100,000 nodes, and grows faster.
-_BREAK_EVEN, _MOST_NODES = 12, 260_000  # the factors of so many nodes take 1.5 GB
+_BREAK_EVEN, _MOST_NODES = 12, 400_000  # the factors of so many nodes take about 3 GB
 _TOLERANCE = 1e-9
 
 

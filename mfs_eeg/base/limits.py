@@ -4,6 +4,7 @@ from mfs_eeg.base.errors import InputError
 
 MAX_LAYERS = 16
 MAX_SURFACE_VERTICES = 500_000
+MAX_VOXELS = 300_000_000  # reading them takes about 5 GB
 MAX_SENSORS = 8192
 MAX_SOURCES = 5_000_000
 MAX_LEADFIELD_ENTRIES = 1_000_000_000  # 8 GB

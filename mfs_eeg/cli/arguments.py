@@ -9,6 +9,10 @@ from mfs_eeg.cli.recording_flags import fitting_flags, map_flags, recording_flag
 _UNITS = ("m", "cm", "mm")
 
 
+class Unnamed(str):
+    """A default, as opposed to the same word from the user."""
+
+
 def parser() -> ArgumentParser:
     """Build the parser of all subcommands."""
     root = ArgumentParser(
@@ -28,6 +32,9 @@ def parser() -> ArgumentParser:
         return sub
 
     demo = command("demo", "simulate, add noise and localise on an average adult head", _solver)
+    demo.add_argument(
+        "--newborn", action="store_true", help="scale that head to a newborn's, with fontanels"
+    )
     _output(
         demo, "an HTML report (default: mfs-eeg-demo.html, numbered if that exists)", required=False
     )
@@ -87,6 +94,24 @@ def _head(sub: ArgumentParser) -> None:
         "--spheres", nargs="+", type=float, metavar="RADIUS", help="in m, from the inside out"
     )
     shape.add_argument("--mesh", metavar="FILE", help="labelled tetrahedra, for --solver fem")
+    shape.add_argument("--segmentation", metavar="FILE", help="labels: NIfTI, MGZ or FieldTrip's")
+    group.add_argument(
+        "--labels",
+        nargs="+",
+        metavar="NAME=1,2",
+        help="the segmentation's layers from the inside out, and any fontanel or suture",
+    )
+    group.add_argument(
+        "--close-gaps", action="store_true", help="take no gap in its bone as a fontanel"
+    )
+    group.add_argument(
+        "--plates", nargs="+", metavar="FILE", help="an infant's bones; --surfaces is the scalp"
+    )
+    group.add_argument(
+        "--repair",
+        action="store_true",
+        help="close small holes, drop stray pieces and part crossing surfaces",
+    )
     group.add_argument(
         "--brain", nargs="+", type=int, metavar="LABEL", help="the mesh's tissues that are brain"
     )
@@ -95,7 +120,8 @@ def _head(sub: ArgumentParser) -> None:
         "--conductivities",
         nargs="+",
         metavar="S/m",
-        help="one a layer, or LABEL=VALUE for a mesh (default: the file's, else 0.3 0.006 0.3)",
+        help="one a layer; LABEL=VALUE for a mesh; NAME=VALUE too for a segmentation or plates "
+        "(default: the file's, else 0.3 0.006 0.3)",
     )
     group.add_argument(
         "--unit", choices=_UNITS, help="of the head's files (default: by their size)"
@@ -108,7 +134,7 @@ def _head(sub: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("X", "Y", "Z", "RADIUS", "S/m"),
-        help="add a fontanel, for --solver fem; may be repeated",
+        help="add a fontanel; may be repeated",
     )
 
 
@@ -137,14 +163,17 @@ def _cap(sub: ArgumentParser) -> None:
 def _solver(sub: ArgumentParser) -> None:
     group = sub.add_argument_group("solver")
     group.add_argument(
-        "--solver", choices=("mfs", "fem", "series"), default="mfs", help="default: mfs"
+        "--solver",
+        choices=("mfs", "fem", "series", "hybrid"),
+        default=Unnamed("mfs"),
+        help="default: mfs, or hybrid for a head with fontanels",
     )
     group.add_argument("--accuracy", type=float, help="multiplies the unknowns (default: 1)")
     group.add_argument(
         "--tolerance",
         type=float,
         metavar="SHARE",
-        help="MFS: refine until this error holds, such as 0.01",
+        help="MFS, hybrid: refine until this error holds, such as 0.01",
     )
     group.add_argument("--eta", help="MFS: a number, gcv (default), loocv or loocv_paper")
     group.add_argument("--ratio", type=float, help="MFS: centres over collocation points")

@@ -20,7 +20,7 @@ from mfs_eeg.sensors.placement import place_electrodes, warn_of_max_distance
 
 def run(arguments: Namespace) -> None:
     """Report on the head and on the cap, even where the other has a fault."""
-    has_head = arguments.surfaces or arguments.spheres or arguments.mesh
+    has_head = arguments.surfaces or arguments.spheres or arguments.mesh or arguments.segmentation
     if not (has_head or arguments.electrodes):
         raise InputError("There is nothing to check. Give a head, --electrodes, or both.")
     faults: list[str] = []

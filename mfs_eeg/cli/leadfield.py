@@ -7,7 +7,7 @@ from typing import Any
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs.cap import load_electrodes
 from mfs_eeg.cli.inputs.head import load_head
-from mfs_eeg.cli.inputs.model import build_model, solver_of
+from mfs_eeg.cli.inputs.model import build_model, solver_of, tells_errors
 from mfs_eeg.cli.inputs.sources import load_source_spaces, load_sources
 from mfs_eeg.cli.words import described, errors_in_words
 from mfs_eeg.io.coils import read_coils
@@ -39,6 +39,8 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
     points = load_sources(arguments, head)
     outside = "mask" if arguments.mask_outside else "raise"
     settings = {"head": described(head), "source_units": getattr(head, "source_units", ())}
+    if getattr(head, "notes", ()):
+        settings["notes"] = head.notes
     coils = None
     if arguments.meg:
         coils = read_coils(arguments.meg, trans=arguments.trans)
@@ -49,9 +51,6 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
             coils.names,
             _MEG_UNIT,
         )
-        if hasattr(model, "meg_error_estimate"):
-            print(f"Estimated error: {model.meg_error_estimate(coils)}")
-            settings["error"] = asdict(model.meg_error_estimate(coils))
     else:
         model = build_model(arguments, head, load_electrodes(arguments, head))
         gain, names, unit = (
@@ -61,7 +60,11 @@ def _leadfield(arguments: Namespace, head: Any) -> LeadField:
         )
         settings |= {"reference": "average", "electrodes": model.electrodes.positions.tolist()}
     errors = None
-    if hasattr(model, "source_errors"):
+    if tells_errors(model):
+        if coils is not None:
+            estimate = model.meg_error_estimate(coils)
+            print(f"Estimated error: {estimate}")
+            settings["error"] = asdict(estimate)
         errors = model.source_errors(points, coils=coils, outside=outside)
         print(errors_in_words(errors))
     leadfield = LeadField(gain, points, names, unit, model.settings | settings, errors)
@@ -91,7 +94,7 @@ def _write_forward(arguments: Namespace, head: Any) -> None:
         arguments.trans,
         sources,
         head,
-        solver=solver_of(arguments),
+        solver=solver_of(arguments, head),
         meg=bool(arguments.meg),
         eeg=bool(arguments.electrodes),
     )

@@ -67,8 +67,8 @@ def _eta(arguments: Namespace) -> Figure:
 
 
 def _errors(arguments: Namespace) -> Figure:
-    if arguments.solver != "mfs":
-        raise InputError("Only the MFS tells each source's error. Leave out --solver.")
+    if arguments.solver == "series":
+        raise InputError("The series is exact, and has no errors to draw. Leave out --solver.")
     model = _model(arguments)
     points = load_sources(arguments, model.head)
     errors = model.source_errors(points, outside="mask" if arguments.mask_outside else "raise")

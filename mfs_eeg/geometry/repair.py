@@ -16,6 +16,14 @@ _REMEDY = "Repair it in a mesh editor, or extract the surface again."
 
 def repaired(vertices: ArrayLike, faces: ArrayLike, name: str) -> tuple[Array, Indices]:
     """Return one closed, outward-wound mesh without duplicate or unused vertices."""
+    points, triangles = welded(vertices, faces, name)
+    edges, numbers = unique_edges(triangles)
+    _check_closed(points, edges, numbers, name)
+    return points, _wound_outward(points, triangles, numbers, name)
+
+
+def welded(vertices: ArrayLike, faces: ArrayLike, name: str) -> tuple[Array, Indices]:
+    """Return a mesh without duplicate or unused vertices, and without empty faces."""
     # STL files repeat each vertex about six times.
     points = as_points(vertices, f"Vertices of the {name}", 6 * MAX_SURFACE_VERTICES)
     triangles = _as_faces(faces, len(points), name)
@@ -25,9 +33,7 @@ def repaired(vertices: ArrayLike, faces: ArrayLike, name: str) -> tuple[Array, I
         raise InputError(f"The {name} has {len(triangles)} faces with an area. {_REMEDY}")
     points, triangles = _used(points, triangles)
     check_limit(len(points), MAX_SURFACE_VERTICES, f"vertices of the {name}", "Decimate it.")
-    edges, numbers = unique_edges(triangles)
-    _check_closed(points, edges, numbers, name)
-    return points, _wound_outward(points, triangles, numbers, name)
+    return points, triangles
 
 
 def components(count: int, links: Indices) -> Indices:
@@ -113,7 +119,8 @@ def _check_closed(vertices: Array, edges: Indices, numbers: Indices, name: str) 
         if len(rim):
             raise InputError(
                 f"The {name} is not a closed surface: it has {fault} "
-                f"{largest_fault(vertices, rim)}. {_REMEDY}"
+                f"{largest_fault(vertices, rim)}. Extract the surface again, or let repair=True "
+                "(--repair) close small holes and drop stray faces."
             )
 
 
@@ -126,7 +133,8 @@ def _wound_outward(vertices: Array, faces: Indices, numbers: Indices, name: str)
         smallest = vertices[faces[pieces == np.bincount(pieces).argmin()].ravel()]
         raise InputError(
             f"The {name} falls into {pieces.max() + 1} separate pieces; the smallest lies "
-            f"{place_and_size(smallest)}. Give one closed surface a layer."
+            f"{place_and_size(smallest)}. Give one closed surface a layer, or let repair=True "
+            "(--repair) drop the small pieces."
         )
     # Each face appears twice in this graph, as given and flipped; links join agreeing windings.
     clash = directed[sides[:, 0], 0] == directed[sides[:, 1], 0]

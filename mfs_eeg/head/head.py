@@ -14,6 +14,7 @@ from mfs_eeg.base.limits import MAX_HEAD_RADIUS, MAX_LAYERS, check_limit
 from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.head.anatomy import Anatomy, assigned
 from mfs_eeg.head.conductivity import Conductivity, Fontanel, sampled
 from mfs_eeg.head.magnitudes import (
     unit_hint,
@@ -22,8 +23,10 @@ from mfs_eeg.head.magnitudes import (
     warn_of_conductivities,
 )
 from mfs_eeg.head.nesting import check_nested
+from mfs_eeg.head.openings import Openings
 
-_USUAL_RADIUS, _USUAL_CSF = 0.08, 0.002  # m
+_USUAL_RADIUS, USUAL_CSF = 0.08, 0.002  # m
+NEWBORN = (0.33, 0.04, 0.33)  # S/m, as in Azizollahi et al.
 _USUAL_NAMES = {
     1: ("brain",),
     2: ("brain", "scalp"),
@@ -55,16 +58,20 @@ def layer_names(count: int) -> tuple[str, ...]:
 class Head:
     """Nested layers from the inside out: layer k lies between surfaces k - 1 and k.
 
-    Build one with `Head.spheres` or `Head.from_surfaces`.
+    Build one with `Head.spheres`, `Head.from_surfaces`, `Head.from_segmentation` or
+    `Head.from_plates`.
 
     Args:
         surfaces: each layer's outer surface.
-        conductivities: one a layer, in S/m. For the FEM it may be a function from (n, 3) positions
-            in m to (n,) values.
+        conductivities: one a layer, in S/m. For the FEM, and in the skull for the hybrid, it may be
+            a function from (n, 3) positions in m to (n,) values.
         names: one a layer. The default is brain, skull and scalp for three layers, and brain, csf,
             skull and scalp for four.
-        fontanels: soft spots of the layer named "skull".
-        source_units: the unit in which `from_surfaces` took each surface to be given.
+        fontanels: soft spots of the layer named "skull", each a `Fontanel` or `Openings`.
+        source_units: the unit in which each surface was taken to be given.
+
+    Attributes:
+        notes: sentences that tell what was repaired, assumed or derived in building the head.
 
     Example:
         >>> import mfs_eeg as mfs
@@ -78,14 +85,17 @@ class Head:
     surfaces: tuple[Surface, ...]
     conductivities: tuple[Conductivity, ...]
     names: tuple[str, ...] = ()
-    fontanels: tuple[Fontanel, ...] = ()
+    fontanels: tuple[Fontanel | Openings, ...] = ()
     source_units: tuple[str, ...] = ()
+    notes = tuple[str, ...]()  # no field: it is no part of the model
 
     def __post_init__(self) -> None:
         _check_types(
             self.surfaces, Surface, "surfaces", "Use Head.from_surfaces for files and arrays."
         )
-        _check_types(self.fontanels, Fontanel, "fontanels", "Give a list of Fontanel objects.")
+        _check_types(
+            self.fontanels, Fontanel | Openings, "fontanels", "Give a list of Fontanel objects."
+        )
         count = len(self.surfaces)
         if not count:
             raise InputError("The head has no surface. Give at least one.")
@@ -114,7 +124,7 @@ class Head:
         *,
         centre: ArrayLike = (0.0, 0.0, 0.0),
         names: Sequence[str] = (),
-        fontanels: Sequence[Fontanel] = (),
+        fontanels: Sequence[Fontanel | Openings] = (),
     ) -> "Head":
         """Build exact concentric spheres.
 
@@ -142,8 +152,9 @@ class Head:
         *,
         unit: str | None = None,
         names: Sequence[str] = (),
-        fontanels: Sequence[Fontanel] = (),
+        fontanels: Sequence[Fontanel | Openings] = (),
         trans: Any = None,
+        repair: bool | float = False,
     ) -> "Head":
         """Build a head from closed surfaces in files or arrays.
 
@@ -163,9 +174,15 @@ class Head:
             fontanels: soft spots of the layer named "skull".
             trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. It moves surfaces
                 that declare the head frame into the MRI frame, and no others.
+            repair: close small holes, drop stray pieces, and move surfaces apart where they cross.
+                The layer between them becomes as thick as it is around that spot or, given a
+                number, that many m thick.
 
         Returns:
             The head, in m. Its `source_units` tell which units were taken.
+
+        Warns:
+            UserWarning: of each repair: what moved, where and how far. The head's `notes` keep it.
 
         Example:
             >>> import mfs_eeg as mfs
@@ -174,16 +191,111 @@ class Head:
             >>> mfs.Head.from_surfaces(in_mm, [0.3, 0.006, 0.3], unit="mm")
             <Head: brain (0.3 S/m), skull (0.006 S/m), scalp (0.3 S/m); radius 90 mm>
         """
-        # The one import that points away from the model: this call accepts paths.
+        # The constructors accept paths, so their imports alone point away from the model.
         from mfs_eeg.io.surfaces.layers import read_layers
 
-        layers = read_layers(surfaces, unit, names, trans)
+        layers = read_layers(surfaces, unit, names, trans, repair)
         chosen = layers.conductivities if conductivities is None else conductivities
         if chosen is None:
             raise InputError("The surfaces come with no conductivities. Give one a layer, in S/m.")
-        return cls(
+        head = cls(
             layers.surfaces, _as_tuple(chosen), tuple(names), _as_tuple(fontanels), layers.units
         )
+        return noted(head, layers.repairs)
+
+    @classmethod
+    def from_segmentation(
+        cls,
+        source: Any,
+        labels: Mapping[str, Any] | None = None,
+        conductivities: Sequence[Conductivity] | Mapping[str, Conductivity] | None = None,
+        *,
+        affine: ArrayLike | None = None,
+        unit: str | None = None,
+        fontanel: float = 0.3,
+        gaps: bool = True,
+        trans: Any = None,
+    ) -> "Head":
+        """Build a head of smooth, nested layers from a volume of labels.
+
+        Each layer is traced along rays from the brain's middle, so islands and cavities vanish,
+        and so does what overhangs, such as an ear. The head is in the volume's own frame.
+
+        Args:
+            source: a NIfTI, MGZ or FieldTrip file, a nibabel image, or a 3D array with `affine`.
+            labels: each layer's labels by its name, from the inside out; 0 is air. Names with
+                "fontanel", "suture" or "hole" are soft parts of the "skull". None takes the file's
+                names, or else three labels in the order in which they are nested.
+            conductivities: in S/m, one a layer, or by name. The soft parts' may follow.
+            affine: the (4, 4) matrix from indices, counted from 0, to positions.
+            unit: of those positions: "m", "cm" or "mm". None takes the one that the file declares
+                or that the head's size suggests.
+            fontanel: the conductivity in S/m of gaps, and of soft parts that are given none.
+            gaps: take gaps in the bone as soft parts. False closes them.
+            trans: head to MRI, as for `from_surfaces`. With it an MGZ goes into surface RAS.
+
+        Returns:
+            The head, in m, with `Openings` among its `fontanels` if the skull has soft parts. Its
+            `notes` tell what was assumed.
+
+        Warns:
+            AccuracyWarning: if a tissue is too folded to be a smooth layer.
+
+        Example:
+            >>> import numpy as np
+            >>> import mfs_eeg as mfs
+            >>> radii = 2 * np.linalg.norm(np.indices((64, 64, 64)) - 31.5, axis=0)
+            >>> volume = 3 - np.digitize(radii, [50, 54, 60])
+            >>> layers, in_mm = {"brain": [3], "skull": [2], "scalp": [1]}, np.diag([2, 2, 2, 1])
+            >>> mfs.Head.from_segmentation(volume, layers, [0.33, 0.04, 0.33], affine=in_mm)
+            <Head: brain (0.33 S/m), skull (0.04 S/m), scalp (0.33 S/m); radius 60 mm>
+        """
+        from mfs_eeg.io.volumes.reader import read_segmentation
+
+        anatomy = read_segmentation(source, labels, affine, unit, trans, gaps)
+        return head_of(anatomy, conductivities, fontanel)
+
+    @classmethod
+    def from_plates(
+        cls,
+        scalp: Any,
+        plates: Any,
+        conductivities: Sequence[Conductivity] | Mapping[str, Conductivity] = NEWBORN,
+        *,
+        fontanel: float = 0.3,
+        csf: float | None = USUAL_CSF,
+        unit: str | None = None,
+        repair: bool = False,
+    ) -> "Head":
+        """Build an infant's head from its scalp and the separate bones of its skull.
+
+        The skull runs through the plates, with their gaps as its fontanels and sutures, and is
+        closed at its base. The brain and the CSF are derived from it, and are not anatomy.
+
+        Args:
+            scalp: a closed surface, as for `from_surfaces`.
+            plates: one or several files or `(vertices, faces)` pairs, in the scalp's frame and
+                unit. They show both faces of each bone, and need not be watertight.
+            conductivities: of brain, skull and scalp in S/m, in a list or by name. The CSF has 1.8.
+            fontanel: the conductivity of the gaps, in S/m.
+            csf: its thickness in m, or None for a head without it.
+            unit: "m", "cm" or "mm", as for `from_surfaces`.
+            repair: close the scalp's small holes and drop its stray pieces.
+
+        Returns:
+            The head, in m. Its `notes` tell what is derived.
+        """
+        from mfs_eeg.io.surfaces.layers import read_plates
+
+        head = head_of(read_plates(scalp, plates, unit, repair), conductivities, fontanel)
+        note = "The brain is derived, and not anatomy: it fills the skull."
+        if csf is not None:
+            head = head.with_csf(csf)
+            note = (
+                f"The CSF and the brain are derived, and not anatomy: {1e3 * csf:g} mm of CSF line "
+                "the skull, and the brain fills the rest."
+            )
+        return noted(head, [note])
 
     def __repr__(self) -> str:
         layers = (
@@ -217,18 +329,19 @@ class Head:
         if depth >= self.brain.radius:
             raise InputError(
                 f"The thickness of the CSF is {depth:g} m, which leaves no brain. "
-                + unit_hint(depth, _USUAL_CSF)
+                + unit_hint(depth, USUAL_CSF)
             )
         if not callable(conductivity):
             what = "The conductivity of the csf"
             warn_if_millisiemens(as_positive(conductivity, what), what)
         brain = _shrunk(self.brain, depth)
-        return Head(
+        head = Head(
             (brain, *self.surfaces),
             (self.conductivities[0], conductivity, *self.conductivities[1:]),
             (self.names[0], "csf", *self.names[1:]),
             self.fontanels,
         )
+        return noted(head, self.notes)
 
     def layer_index(self, layer: int | str) -> int:
         """Return the index of a layer given by name or index."""
@@ -295,6 +408,21 @@ class Head:
             fontanel.check_on(self.surfaces[self.layer_index("skull")])
 
 
+def head_of(anatomy: Anatomy, conductivities: Any, fontanel: float) -> Head:
+    """Return the head of an anatomy, with conductivities as for `Head.from_segmentation`."""
+    values, openings = assigned(anatomy, conductivities, fontanel)
+    return noted(
+        Head(anatomy.surfaces, values, anatomy.names, openings, anatomy.units), anatomy.notes
+    )
+
+
+def noted(head: Head, notes: Sequence[str]) -> Head:
+    """Add notes to a new head."""
+    if notes:
+        set_fields(head, notes=(*head.notes, *notes))
+    return head
+
+
 def _shrunk(surface: Surface, depth: float) -> Surface:
     if isinstance(surface, Sphere):
         return Sphere(surface.radius - depth, surface.centre)
@@ -307,9 +435,9 @@ def _shrunk(surface: Surface, depth: float) -> Surface:
     )
 
 
-def _check_types(values: Any, kind: type, what: str, remedy: str) -> None:
+def _check_types(values: Any, kind: Any, what: str, remedy: str) -> None:
     if isinstance(values, kind):
-        raise InputError(f"The head's {what} are one {kind.__name__}. Put it in a list.")
+        raise InputError(f"The head's {what} are one {type(values).__name__}. Put it in a list.")
     for value in _as_tuple(values):
         if not isinstance(value, kind):
             raise InputError(f"The head's {what} hold a {type(value).__name__}. {remedy}")

@@ -12,26 +12,39 @@ from mfs_eeg.geometry.triangle_surface import TriangleSurface
 
 def check_nested(inner: Surface, outer: Surface, inner_name: str, outer_name: str) -> None:
     """Refuse two surfaces unless the first lies strictly inside the second."""
-    touch = 1e-6 * outer.radius
-    nodes = _nodes(inner, outer)
-    escaped = outer.signed_distance(nodes, 2 * touch) > -touch
-    if escaped.all():
+    crossed = crossed_places(inner, outer)
+    if len(crossed):
+        check_order(inner, outer, inner_name, outer_name)
+        depth = outer.distance(_escaped(inner, outer)).max(initial=0.0)
+        raise InputError(
+            f"The {inner_name} surface crosses or touches the {outer_name} surface "
+            f"{place_and_size(crossed)}, by up to {1e3 * depth:.2f} mm at its vertices. "
+            "Move them apart there, or let repair=True (--repair) do it: every layer needs some "
+            "thickness."
+        )
+
+
+def check_order(inner: Surface, outer: Surface, inner_name: str, outer_name: str) -> None:
+    """Refuse an inner surface that has no node inside the outer."""
+    if len(_escaped(inner, outer)) == len(_nodes(inner, outer)):
         raise InputError(
             f"The {inner_name} surface (radius {1e3 * inner.radius:.1f} mm) is not inside the "
             f"{outer_name} surface (radius {1e3 * outer.radius:.1f} mm). List the layers from the "
             "inside out, each once, in one frame and one unit."
         )
-    places = [nodes[escaped], outer.nodes[inner.contains(outer.nodes)]]
+
+
+def crossed_places(inner: Surface, outer: Surface) -> Array:
+    """Return the nodes at which two surfaces cross or touch."""
+    places = [_escaped(inner, outer), outer.nodes[inner.contains(outer.nodes)]]
     if isinstance(inner, TriangleSurface) and isinstance(outer, TriangleSurface):
         places += [inner.crossings(outer), outer.crossings(inner)]
-    crossed = np.vstack(places)
-    if len(crossed):
-        depth = outer.distance(nodes[escaped]).max(initial=0.0)
-        raise InputError(
-            f"The {inner_name} surface crosses or touches the {outer_name} surface "
-            f"{place_and_size(crossed)}, by up to {1e3 * depth:.2f} mm at its vertices. "
-            "Move them apart there: every layer needs some thickness."
-        )
+    return np.vstack(places)
+
+
+def _escaped(inner: Surface, outer: Surface) -> Array:
+    touch, nodes = 1e-6 * outer.radius, _nodes(inner, outer)
+    return nodes[outer.signed_distance(nodes, 2 * touch) > -touch]
 
 
 def least_thickness(inner: Surface, outer: Surface) -> tuple[float, Array]:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.arrays import unit
-from mfs_eeg.head.head import Head
+from mfs_eeg.head.conductivity import Fontanel
+from mfs_eeg.head.head import NEWBORN, Head
 from mfs_eeg.io.electrodes.raw import NoPositionsError
 from mfs_eeg.io.electrodes.reader import read_electrodes
 from mfs_eeg.sensors.electrodes import Electrodes
@@ -21,6 +22,11 @@ _EARS = ("A1", "A2", "M1", "M2")
 ANATOMY = (
     "The inner skull and scalp are FreeSurfer's fsaverage, as shipped with MNE. The outer skull is "
     "derived from them, and is not anatomy."
+)
+NEWBORN_SCALE = 0.62  # a girth of 35 cm over one of 57
+SCALED = (
+    f"This is no real newborn, but an average adult head scaled to {NEWBORN_SCALE:.0%}, with a "
+    "newborn's conductivities and two made-up fontanels."
 )
 
 
@@ -58,6 +64,17 @@ def average_head() -> Head:
     # Rays from the centre never meet, so the new surface cannot fold.
     skull = vertices + thickness[:, None] * unit(vertices - brain.centre)
     return Head.from_surfaces([brain, (skull, faces), scalp], [0.3, 0.006, 0.3])
+
+
+def scaled_to_newborn() -> tuple[Head, Electrodes]:
+    """Return that head and its cap at a newborn's size, with two fontanels."""
+    adult, cap = fsaverage()
+    shapes = [surface.triangulation() for surface in adult.surfaces]
+    sites = dict(zip(cap.names, NEWBORN_SCALE * cap.positions, strict=True))
+    fontanels = [Fontanel(sites["FCz"], 0.012), Fontanel(sites["POz"], 0.005)]
+    surfaces = [(NEWBORN_SCALE * vertices, faces) for vertices, faces in shapes]
+    head = Head.from_surfaces(surfaces, NEWBORN, fontanels=fontanels)
+    return head, Electrodes(NEWBORN_SCALE * cap.positions, cap.names)
 
 
 def placed_on_average(cap: Any, head: Head) -> Electrodes:

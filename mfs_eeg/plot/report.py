@@ -22,6 +22,7 @@ from mfs_eeg.plot.poles import fs3d_poles
 from mfs_eeg.plot.scene import can_render, head_3d
 from mfs_eeg.sensors.channels import Channels
 
+_FEW_CHANNELS = 30
 _HEAD = """<!doctype html><html lang=en><meta charset=utf-8><title>mfs-eeg report</title><style>
 body{font:16px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}
 table{border-collapse:collapse}td,th{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:right}
@@ -56,8 +57,9 @@ def write_report(
     parts = [
         f"<h1>{len(fit.dipoles)} dipole(s), explaining {100 * fit.goodness_of_fit:.1f}% of the data</h1>",
         *(f"<p class=doubt>Doubt: {escape(flag)}.</p>" for flag in fit.flags),
-        *(f"<p>{escape(note)}</p>" for note in notes),
+        *(f"<p>{escape(note)}</p>" for note in (*notes, *getattr(model.head, "notes", ()))),
         _dipole_table(fit),
+        _resolution(fit, model.brain.radius),
         *_conductivities(model, fit, shifts),
         _picture(
             "Data and residual at the strongest sample",
@@ -112,6 +114,24 @@ def _dipole_table(fit: Fit) -> str:
         for k, region in enumerate(fit.ellipsoids)
     )
     return _table(header, rows)
+
+
+def _resolution(fit: Fit, radius: float) -> str:
+    """Say how much the channels fix."""
+    lines = [f"The fit rests on {len(fit.names)} channels."]
+    for k, region in enumerate(fit.ellipsoids):
+        longest = region.semi_axes.max()
+        lines.append(
+            f"The 95% region of dipole {k} is {2e3 * longest:.1f} mm long, which is "
+            f"{longest / radius:.0%} of the brain's width."
+        )
+    if len(fit.names) >= _FEW_CHANNELS:
+        return f"<p>{' '.join(lines)}</p>"
+    lines.append(
+        "So few channels fix little. A dipole's six parameters fit much of any smooth map, so a "
+        "high share explained does not show that the source is focal."
+    )
+    return f"<p class=doubt>{' '.join(lines)}</p>"
 
 
 def _conductivities(model: Any, fit: Fit, shifts: Array | None) -> list[str]:

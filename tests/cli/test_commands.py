@@ -46,7 +46,7 @@ def test_every_solver_writes_the_same_lead_field(run, newborn_series, solver, bo
     stored = read_leadfield("a.npz")
     assert relative(stored.gain, newborn_series.leadfield(SINGLE.positions)) < bound
     assert stored.settings["solver"] == solver.split()[0]
-    assert stored.errors < bound if "mfs" in solver else stored.errors is None
+    assert stored.errors is None if solver == "series" else stored.errors < bound
 
 
 @pytest.mark.slow
@@ -143,7 +143,10 @@ def test_pictures(run, tmp_path, picture):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        (f"leadfield {SPHERES} -o a.npz --fontanel 0 0 0.054 0.01 0.3", "--solver fem"),
+        (
+            f"leadfield {SPHERES} -o a.npz --solver mfs --fontanel 0 0 0.054 0.01 0.3",
+            "--solver fem",
+        ),
         (f"leadfield {SPHERES} -o a.xls", ".npz"),
         (f"localize {SPHERES} --recording data.csv -o data.csv", "--overwrite"),
         (f"leadfield {SPHERES} -o a.npz --solver fem --eta 2", "has no eta"),

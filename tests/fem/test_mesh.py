@@ -1,6 +1,7 @@
 import meshio
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from fem_reference import FEM, Mesh, MeshHead, read_mesh, refined
 from mfs_eeg import MFS, Head, InputError, fsaverage
@@ -92,3 +93,47 @@ def test_unknown_labels_are_refused(mesh):
 def test_the_mfs_names_the_fem_for_a_mesh(mesh, cap):
     with pytest.raises(InputError, match="FEM"):
         MFS(MeshHead(mesh, dict(enumerate(CONDUCTIVITIES))), cap(8))
+
+
+@pytest.fixture(scope="module")
+def small(newborn):
+    return FEM(newborn, accuracy=0.01).mesh
+
+
+@pytest.mark.parametrize("form", ["five columns", "prop", "tetgen"])
+def test_iso2mesh_files_are_read(tmp_path, small, form):
+    nodes, elements, labels = 1e3 * small.nodes, small.elements + 1, small.labels + 1
+    path = tmp_path / ("a.ele" if form == "tetgen" else "a.mat")
+    if form == "tetgen":
+        for ending, rows in ((".node", nodes), (".ele", np.column_stack([elements, labels]))):
+            table = np.column_stack([1 + np.arange(len(rows)), rows])
+            np.savetxt(
+                path.with_suffix(ending), table, "%.12g", header=f"{len(rows)} 4 1", comments=""
+            )
+    else:
+        elements[::2] = elements[::2, [1, 0, 2, 3]]
+        cells = {"elem": elements.astype(np.uint16), "prop": labels}
+        savemat(
+            path,
+            {"node": nodes}
+            | (cells if form == "prop" else {"elem": np.column_stack([elements, labels])}),
+        )
+    mesh = read_mesh(path)
+    assert np.allclose(mesh.volumes, small.volumes, rtol=1e-6, atol=0)
+    assert np.array_equal(mesh.labels, labels)
+
+
+@pytest.mark.parametrize("hanging", [True, False])
+def test_loose_elements_are_dropped_with_a_word(tmp_path, small, hanging):
+    top, count = small.nodes[:, 2].argmax(), len(small.nodes)
+    nodes = np.vstack([small.nodes, small.nodes[top] + 0.002 + 0.002 * np.eye(4, 3)])
+    extra = [count, count + 1, count + 2, top if hanging else count + 3]
+    elements = np.column_stack([np.vstack([small.elements, extra]) + 1, [*small.labels, 2]])
+    savemat(tmp_path / "a.mat", {"node": nodes, "elem": elements})
+    if not hanging:
+        with pytest.raises(InputError, match="repair=True"):
+            read_mesh(tmp_path / "a.mat")
+    with pytest.warns(UserWarning, match="1 tetrahedra share no face"):
+        assert len(read_mesh(tmp_path / "a.mat", repair=not hanging).elements) == len(
+            small.elements
+        )

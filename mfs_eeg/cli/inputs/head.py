@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.cli.inputs.traced import fontanels_of, traced_head
 from mfs_eeg.cli.words import described, number
 from mfs_eeg.geometry.frames import moved
 from mfs_eeg.geometry.named_frames import HEAD, MRI, Frame
-from mfs_eeg.head.conductivity import Fontanel
-from mfs_eeg.head.head import Head
+from mfs_eeg.head.head import Head, noted
 from mfs_eeg.io.fsaverage import ANATOMY, average_head
 from mfs_eeg.io.surfaces.layers import Layers, read_layers
 from mfs_eeg.io.transforms import head_to_mri
@@ -19,7 +19,13 @@ _USUAL_CONDUCTIVITIES = {1: (0.3,), 3: (0.3, 0.006, 0.3)}  # as in MNE
 
 def load_head(arguments: Namespace) -> Any:
     """Return the head, and say what it is."""
-    head = _mesh_head(arguments) if arguments.mesh else _layered_head(arguments)
+    _check_flags(arguments)
+    if arguments.mesh:
+        head = _mesh_head(arguments)
+    elif arguments.segmentation or arguments.plates:
+        head = traced_head(arguments)
+    else:
+        head = _layered_head(arguments)
     print(described(head))
     if head.scalp.frame.name:
         print(f"Frame of the head: {head.scalp.frame.name}")
@@ -31,24 +37,34 @@ def is_average(arguments: Namespace) -> bool:
     return arguments.surfaces == ["fsaverage"] and not Path("fsaverage").is_file()
 
 
-def _layered_head(arguments: Namespace) -> Head:
-    if not (arguments.surfaces or arguments.spheres):
-        raise InputError("There is no head. Give --surfaces, --spheres or --mesh.")
-    if arguments.brain or arguments.label_field:
+def _check_flags(arguments: Namespace) -> None:
+    if not (arguments.surfaces or arguments.spheres or arguments.mesh or arguments.segmentation):
+        raise InputError("There is no head. Give --surfaces, --spheres, --segmentation or --mesh.")
+    if (arguments.brain or arguments.label_field) and not arguments.mesh:
         raise InputError("--brain and --label-field are for --mesh. Of layers, the first is brain.")
+    if (arguments.labels or arguments.close_gaps) and not arguments.segmentation:
+        raise InputError("--labels and --close-gaps are for --segmentation. Leave them out.")
+    if arguments.plates and len(arguments.surfaces or ()) != 1:
+        raise InputError("--plates need the scalp around them. Give it, alone, to --surfaces.")
+
+
+def _layered_head(arguments: Namespace) -> Head:
     layers = None
     if is_average(arguments):
         print(ANATOMY)
         layers = Layers(average_head().surfaces, ("m",) * 3, None)
     elif arguments.surfaces:
-        layers = read_layers(arguments.surfaces, arguments.unit, trans=arguments.trans)
+        layers = read_layers(
+            arguments.surfaces, arguments.unit, trans=arguments.trans, repair=arguments.repair
+        )
     count = len(layers.surfaces if layers else arguments.spheres)
     given = tuple(number(word, "--conductivities") for word in arguments.conductivities or ())
     sigma = given or (layers and layers.conductivities) or _usual_conductivities(count)
-    fontanels = tuple(Fontanel(values[:3], *values[3:]) for values in arguments.fontanel)
+    fontanels = fontanels_of(arguments)
     if layers:
         print(f"Units taken for the surfaces: {listed(layers.units)}", *layers.notes, sep="\n")
         head = Head(layers.surfaces, sigma, fontanels=fontanels, source_units=layers.units)
+        head = noted(head, layers.repairs)
     else:
         head = Head.spheres(arguments.spheres, sigma, fontanels=fontanels)
     return head if arguments.csf is None else head.with_csf(arguments.csf)
@@ -69,7 +85,9 @@ def _mesh_head(arguments: Namespace) -> Any:
 
     if arguments.fontanel or arguments.csf is not None:
         raise InputError("--fontanel and --csf need layers. In a mesh, give those tissues labels.")
-    mesh = read_mesh(arguments.mesh, unit=arguments.unit, labels=arguments.label_field)
+    mesh = read_mesh(
+        arguments.mesh, unit=arguments.unit, labels=arguments.label_field, repair=arguments.repair
+    )
     print(f"Unit taken for the mesh: {mesh.source_unit}")
     if mesh.frame.name == HEAD and arguments.trans:
         mesh = Mesh(moved(head_to_mri(arguments.trans), mesh.nodes), mesh.elements, mesh.labels)

@@ -5,40 +5,54 @@ from functools import partial
 from typing import Any
 
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.cli.arguments import Unnamed
 from mfs_eeg.cli.words import described, moved_by, number
 from mfs_eeg.mfs.solver import MFS
 from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sphere.series import SphereSeries
 
+_MOST_REFINED = 40_000  # nodes of a given mesh; beyond them its estimate takes many minutes
 _SOLVER_OPTIONS = {
     "mfs": {"accuracy", "tolerance", "eta", "ratio"},
+    "hybrid": {"accuracy", "tolerance", "eta", "ratio"},
     "fem": {"accuracy"},
     "series": set(),
 }
 
 
-def solver_of(arguments: Namespace) -> Any:
-    """Return the chosen solver's class, with its options bound."""
+def solver_of(arguments: Namespace, head: Any) -> Any:
+    """Return the class of the named solver, or of the one that suits, with its options bound."""
+    solver = arguments.solver
+    if isinstance(solver, Unnamed) and getattr(head, "fontanels", None):
+        solver = "hybrid"
+        print("The head has fontanels, so the hybrid solves it; --solver fem is the reference")
     given = {name: getattr(arguments, name) for name in _SOLVER_OPTIONS["mfs"]}
     options = {name: value for name, value in given.items() if value is not None}
-    foreign = set(options) - _SOLVER_OPTIONS[arguments.solver]
+    foreign = set(options) - _SOLVER_OPTIONS[solver]
     if foreign:
-        raise InputError(
-            f"--solver {arguments.solver} has no {listed(sorted(foreign))}. Leave it out."
-        )
+        raise InputError(f"--solver {solver} has no {listed(sorted(foreign))}. Leave it out.")
     if "eta" in options and not options["eta"][:1].isalpha():
         options["eta"] = number(options["eta"], "--eta")
     options["max_distance"] = getattr(arguments, "max_distance", None)
-    if arguments.solver == "fem":
-        from fem_reference import FEM
+    if solver in ("fem", "hybrid"):
+        from fem_reference import FEM, Hybrid
 
-        return partial(FEM, **options)
-    return partial(MFS if arguments.solver == "mfs" else SphereSeries, **options)
+        return partial(FEM if solver == "fem" else Hybrid, **options)
+    return partial(MFS if solver == "mfs" else SphereSeries, **options)
+
+
+def tells_errors(model: Any) -> bool:
+    """Tell whether a model's errors are estimated unasked, and say so if that takes too long."""
+    mesh = getattr(model.head, "mesh", None)
+    if mesh is not None and len(mesh.nodes) > _MOST_REFINED:
+        print("No errors were estimated: that refines the mesh. `mfs-eeg plot errors` does it")
+        return False
+    return hasattr(model, "source_errors")
 
 
 def build_model(arguments: Namespace, head: Any, electrodes: Electrodes | None) -> Any:
     """Solve, and say how well."""
-    model = solver_of(arguments)(head, electrodes)
+    model = solver_of(arguments, head)(head, electrodes)
     if electrodes is not None:
         print(moved_by(model.electrode_distances))
     print(described(model))

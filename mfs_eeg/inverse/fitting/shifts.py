@@ -28,8 +28,8 @@ def skull_shifts(model: Any, fit: Fit) -> Array:
     """
     if not hasattr(model, "with_conductivities"):
         raise InputError(
-            f"A {type(model).__name__} cannot change its conductivities. Use MFS, SphereSeries or "
-            "fem_reference.FEM."
+            f"A {type(model).__name__} cannot change its conductivities. Use MFS, SphereSeries, or "
+            "fem_reference's Hybrid or FEM."
         )
     present = {tissue: estimate.value for tissue, estimate in fit.conductivities.items()}
     skull = present.get("skull") or model.conductivity_of("skull")

@@ -4,12 +4,12 @@ import logging
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, as_floats, as_points, set_fields
+from mfs_eeg.base.arrays import Array, as_floats, as_points, as_positive, set_fields
 from mfs_eeg.base.errors import InputError, in_mm
 from mfs_eeg.base.limits import MAX_LAYERS, MAX_SURFACE_VERTICES, check_limit
 from mfs_eeg.geometry.frames import moved
@@ -22,10 +22,16 @@ from mfs_eeg.geometry.named_frames import (
     is_identity,
     transform_between,
 )
+from mfs_eeg.geometry.patching import patched
 from mfs_eeg.geometry.point_surface import PointSurface
+from mfs_eeg.geometry.repair import welded
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.head.anatomy import Anatomy
 from mfs_eeg.head.head import layer_names
+from mfs_eeg.head.magnitudes import unit_hint
+from mfs_eeg.head.plates import anatomy_of_plates
+from mfs_eeg.head.separation import separated
 from mfs_eeg.io.files import reading
 from mfs_eeg.io.surfaces.bem import from_mne
 from mfs_eeg.io.surfaces.formats import read_surface_file
@@ -35,25 +41,33 @@ from mfs_eeg.io.units import choose_unit, metres_per, plausible_units
 
 logger = logging.getLogger(__name__)
 
+_THICKEST_REPAIR = 0.02  # m
+
 
 @dataclass(frozen=True)
 class Layers:
     """Surfaces from the inside out, their units as given, and a file's conductivities.
 
-    `notes` tell which surfaces were moved into another frame.
+    `notes` tell which surfaces were moved into another frame, and `repairs` what was mended.
     """
 
     surfaces: tuple[Surface, ...]
     units: tuple[str, ...]
     conductivities: tuple[float, ...] | None
     notes: tuple[str, ...] = ()
+    repairs: tuple[str, ...] = ()
 
 
 def read_layers(
-    sources: Any, unit: str | None, names: Sequence[str] = (), trans: Any = None
+    sources: Any,
+    unit: str | None,
+    names: Sequence[str] = (),
+    trans: Any = None,
+    repair: bool | float = False,
 ) -> Layers:
     """Read paths, pairs of arrays, MNE's dicts or ready surfaces, and bring them into one frame."""
-    items = _gathered(sources)
+    least, items = _least_thickness(repair), _gathered(sources)
+    repairs: list[str] = []
     labels = names if len(names) == len(items) else layer_names(len(items))
     in_files = [_extent(raw) for raw, file in items if file and isinstance(raw, RawSurface)]
     to_mri = None if trans is None else head_to_mri(trans)
@@ -72,14 +86,57 @@ def read_layers(
         else:
             taken = _file_unit(raw, name, unit, in_files) if file else unit or "m"
             logger.info("The %s is taken to be in %s", name, taken)
-            surface = _built(raw, metres_per(taken), matrix, name)
+            points = moved(matrix, metres_per(taken) * _points(raw, name))
+            if repair and raw.faces is not None:
+                points, faces, done = patched(points, raw.faces, name)
+                raw, repairs = replace(raw, faces=faces), repairs + done
+            surface = _built(raw, points, matrix, name)
             set_fields(surface, frame=target)
             sigma.append(raw.conductivity or 0.0)
         surfaces.append(surface)
         units.append(taken)
+    if repair:
+        surfaces, done = separated(surfaces, labels, least)
+        repairs += done
+    for note in repairs:
+        warnings.warn(note, stacklevel=3)
     complete = len(sigma) == len(items) and all(sigma)
     conductivities = tuple(map(float, sigma)) if complete else None
-    return Layers(tuple(surfaces), tuple(units), conductivities, tuple(notes))
+    return Layers(tuple(surfaces), tuple(units), conductivities, tuple(notes), tuple(repairs))
+
+
+def read_plates(scalp: Any, plates: Any, unit: str | None, repair: bool | float) -> Anatomy:
+    """Read a closed scalp, and bones that are in its frame and unit and need not be closed."""
+    skin = read_layers([scalp], unit, ["scalp"], repair=repair)
+    if len(skin.surfaces) != 1:
+        raise InputError(f"The scalp's file holds {len(skin.surfaces)} surfaces. Give just one.")
+    is_pair = isinstance(plates, tuple) and len(plates) == 2 and isinstance(plates[0], np.ndarray)
+    vertices, faces = np.empty((0, 3)), np.empty((0, 3), np.intp)
+    for raw, _ in _gathered([plates] if is_pair else plates):
+        if isinstance(raw, Surface):
+            points, triangles = raw.triangulation()
+        elif raw.faces is None:
+            raise InputError("The bone plates have points only. Give their triangles too.")
+        else:
+            points, triangles = welded(raw.points, raw.faces, "bone plates")
+            points = metres_per(skin.units[0]) * points
+        vertices, faces = (
+            np.vstack([vertices, points]),
+            np.vstack([faces, len(vertices) + triangles]),
+        )
+    anatomy = anatomy_of_plates(skin.surfaces[0], vertices, faces)
+    for surface in anatomy.surfaces[:-1]:
+        set_fields(surface, frame=skin.surfaces[0].frame)
+    return replace(anatomy, notes=skin.repairs + anatomy.notes, units=3 * skin.units)
+
+
+def _least_thickness(repair: bool | float) -> float | None:
+    if isinstance(repair, bool | np.bool_):
+        return None
+    least = as_positive(repair, "repair, as a least thickness,")
+    if least > _THICKEST_REPAIR:
+        raise InputError(f"repair is a least thickness of {least:g} m. {unit_hint(least, 0.002)}")
+    return least
 
 
 def _gathered(sources: Any) -> list[tuple[RawSurface | Surface, str]]:
@@ -162,13 +219,13 @@ def _placed(surface: Surface, matrix: Array, frame: Frame, name: str) -> Surface
     """Return a ready surface as it is, or a moved copy."""
     if is_identity(matrix):
         return surface
-    copy = _built(RawSurface(*surface.triangulation()), 1.0, matrix, name)
+    vertices, faces = surface.triangulation()
+    copy = TriangleSurface(moved(matrix, vertices), faces, name)
     set_fields(copy, frame=frame)
     return copy
 
 
-def _built(raw: RawSurface, scale: float, matrix: Array, name: str) -> Surface:
-    points = moved(matrix, scale * _points(raw, name))
+def _built(raw: RawSurface, points: Array, matrix: Array, name: str) -> Surface:
     if raw.faces is None:
         if raw.normals is None:
             raise InputError(f"The {name} has points only. Give its triangles or normals too.")

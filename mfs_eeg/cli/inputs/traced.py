@@ -1,0 +1,80 @@
+"""The heads that are traced from a segmentation or from bone plates."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.cli.words import number
+from mfs_eeg.head.conductivity import Fontanel
+from mfs_eeg.head.head import NEWBORN, USUAL_CSF, Head, head_of, noted
+from mfs_eeg.io.volumes.reader import read_segmentation
+
+_ADULT = {"brain": 0.3, "csf": 1.8, "skull": 0.006, "scalp": 0.3}  # as in MNE, with CSF
+_SOFT = 0.3  # S/m
+
+
+def traced_head(arguments: Namespace) -> Head:
+    """Return the head of --segmentation or --plates, and say what was assumed."""
+    head = _of_plates(arguments) if arguments.plates else _of_segmentation(arguments)
+    print(*head.notes, sep="\n")
+    if arguments.fontanel:
+        fontanels = (*head.fontanels, *fontanels_of(arguments))
+        head = noted(replace(head, fontanels=fontanels), head.notes)
+    return head
+
+
+def fontanels_of(arguments: Namespace) -> tuple[Fontanel, ...]:
+    """Return those of --fontanel."""
+    return tuple(Fontanel(values[:3], *values[3:]) for values in arguments.fontanel)
+
+
+def _of_segmentation(arguments: Namespace) -> Head:
+    labels = arguments.labels and {
+        name: [
+            int(word) if word.removeprefix("-").isdecimal() else word for word in value.split(",")
+        ]
+        for name, value in _by_name(arguments.labels, "--labels").items()
+    }
+    anatomy = read_segmentation(
+        arguments.segmentation,
+        labels,
+        None,
+        arguments.unit,
+        arguments.trans,
+        not arguments.close_gaps,
+    )
+    print(f"Unit taken for the segmentation: {anatomy.units[0]}")
+    usual = {name: _ADULT[name] for name in anatomy.names if name in _ADULT}
+    head = head_of(anatomy, _conductivities(arguments, usual, "an adult's"), _SOFT)
+    return head if arguments.csf is None else head.with_csf(arguments.csf)
+
+
+def _of_plates(arguments: Namespace) -> Head:
+    usual = dict(zip(("brain", "skull", "scalp"), NEWBORN, strict=True))
+    return Head.from_plates(
+        arguments.surfaces[0],
+        arguments.plates,
+        _conductivities(arguments, usual, "a newborn's"),
+        unit=arguments.unit,
+        repair=arguments.repair,
+        csf=USUAL_CSF if arguments.csf is None else arguments.csf or None,
+    )
+
+
+def _conductivities(
+    arguments: Namespace, usual: dict[str, float], whose: str
+) -> list[float] | dict[str, float]:
+    words = arguments.conductivities or []
+    if words and not any("=" in word for word in words):
+        return [number(word, "--conductivities") for word in words]
+    named = _by_name(words, "--conductivities")
+    if taken := [f"{name}={value:g}" for name, value in usual.items() if name not in named]:
+        print(f"Took {whose} conductivities, {listed(taken)} S/m; --conductivities gives others")
+    return usual | {name: number(value, "--conductivities") for name, value in named.items()}
+
+
+def _by_name(words: list[str], flag: str) -> dict[str, str]:
+    pairs = {name: value for name, _, value in (word.partition("=") for word in words)}
+    if len(pairs) < len(words) or not all(pairs) or not all(pairs.values()):
+        raise InputError(f"{flag} has {listed(words)}. Write NAME=VALUE, with each name once.")
+    return pairs

@@ -1,0 +1,76 @@
+"""A head's shape before it has conductivities, and what segmentations and bone plates share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array, Indices, Mask
+from mfs_eeg.base.errors import InputError, in_mm, listed
+from mfs_eeg.geometry.star import star
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.head.openings import Openings
+
+# The angle from all bone beyond which a gap is no fontanel: 22 mm in a newborn, whose anterior
+# fontanel reaches about 12.
+_MISSING = 0.4
+
+
+@dataclass(frozen=True)
+class Anatomy:
+    """Named layers from the inside out, the skull's openings by name, and what was assumed."""
+
+    surfaces: tuple[Surface, ...]
+    names: tuple[str, ...]
+    openings: dict[str, Openings] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+
+
+def surface_on_rays(centre: Array, radii: Array) -> TriangleSurface:
+    """Return the surface whose vertices lie at these distances. It cannot cross itself."""
+    return TriangleSurface(centre + radii[:, None] * star().vertices, star().faces, trusted=True)
+
+
+def missing_skull(bone: Mask) -> Mask:
+    """Tell which rays go through a gap that is too wide to be a fontanel, such as an open base."""
+    far = star().angles_from(bone) > _MISSING
+    return ~bone & (star().angles_from(far) <= 1.2 * _MISSING)
+
+
+def extent_in_words(centre: Array, distances: Array, rays: Indices | Mask) -> str:
+    """Tell the area that some rays meet at these distances, and where it lies."""
+    directions, radii = star().rays[rays], distances[rays]
+    area = 4 * np.pi * (radii**2).sum() / len(distances)
+    middle = (directions @ directions.mean(axis=0)).argmax()
+    return f"{1e4 * area:.1f} cm^2 around {in_mm(centre + radii[middle] * directions[middle])}"
+
+
+def assigned(
+    anatomy: Anatomy, given: Any, soft: float
+) -> tuple[tuple[Any, ...], tuple[Openings, ...]]:
+    """Return the layers' conductivities, and the openings with theirs, which is `soft` if unsaid.
+
+    They are given by name, or in a list for the layers and then perhaps for the openings.
+    """
+    names = [*anatomy.names, *anatomy.openings]
+    if not isinstance(given, Mapping):
+        values = list(given) if np.iterable(given) else [given]
+        if given is None or not len(anatomy.names) <= len(values) <= len(names):
+            raise InputError(
+                f"The layers are {listed(anatomy.names)}, and the conductivities are {given!r}. "
+                "Give one a layer, in S/m, in that order or by name."
+            )
+        given = dict(zip(names, values, strict=False))
+    lacking, strangers = set(anatomy.names) - set(given), set(given) - {*names, "fontanel"}
+    if lacking or strangers:
+        raise InputError(
+            f"The conductivities are for {listed(given)}, but the tissues are {listed(names)}. "
+            "Give one for each layer."
+        )
+    openings = (
+        replace(o, conductivity=given.get(name, soft)) for name, o in anatomy.openings.items()
+    )
+    return tuple(given[name] for name in anatomy.names), tuple(openings)

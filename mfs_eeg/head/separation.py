@@ -1,0 +1,137 @@
+"""On request, surfaces that cross are moved apart.
+
+Only the spot that crosses is changed, and there the surface that looks the less like its
+surroundings gives way.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mfs_eeg.base.arrays import Array, lengths, set_fields, tangents, unit
+from mfs_eeg.base.errors import InputError, in_mm
+from mfs_eeg.geometry.repair import components, place_and_size
+from mfs_eeg.geometry.subdivision import unique_edges
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.geometry.triangle_surface import TriangleSurface
+from mfs_eeg.head.nesting import check_order, crossed_places
+
+_THINNEST, _DEEPEST, _APART, _AROUND = 0.012, 0.2, 0.2, 0.2  # of the surfaces' radius
+# A spot ends where the layer stops growing thicker, as seen in a few bands around it.
+_BAND, _BANDS, _LEVEL = 0.06, 6, 0.05  # their width in radii, their number, and that slope
+_ROUGHER = 1.3  # times the inner surface, before the outer one gives way
+_STEPS, _ENOUGH = 12, 0.02  # a layer may lack this share of its wanted thickness
+
+
+def separated(
+    surfaces: Sequence[Surface], names: Sequence[str], least: float | None
+) -> tuple[list[Surface], list[str]]:
+    """Return nested surfaces, and what was moved.
+
+    Where they crossed, a layer becomes `least` thick, or else as thick as it is around the spot.
+    """
+    result, notes, outers = list(surfaces), [], range(1, len(surfaces))
+    # A surface that gave way may now cross the next. Inward there is always room.
+    for k, may_grow in [*((k, True) for k in outers), *((k, False) for k in reversed(outers))]:
+        check_order(result[k - 1], result[k], names[k - 1], names[k])
+        for spot in _spots(crossed_places(result[k - 1], result[k]), _APART * result[k].radius):
+            inner, outer = result[k - 1 : k + 1]
+            grows = may_grow and _roughness(outer, spot) > _ROUGHER * _roughness(inner, spot)
+            index, other = (k, inner) if grows else (k - 1, outer)
+            mover, name = result[index], f"{names[index]} surface"
+            if not isinstance(mover, TriangleSurface):
+                continue
+            side = 1 if grows else -1
+            wanted = _wanted(mover, other, side, spot, least)
+            vertices = _cleared(mover, other, side, wanted)
+            shifts = lengths(vertices - mover.vertices)
+            if shifts.max() > _DEEPEST * outer.radius:
+                raise InputError(
+                    f"The {name} would have to move by {1e3 * shifts.max():.0f} mm near "
+                    f"{in_mm(vertices[shifts.argmax()])}, which is too far to repair. Check that "
+                    "the surfaces are in one frame."
+                )
+            if shifts.any():
+                result[index] = TriangleSurface(vertices, mover.faces, name)
+                set_fields(result[index], frame=mover.frame)
+                notes.append(
+                    f"The {name} was moved {'out' if grows else 'in'} by up to "
+                    f"{1e3 * shifts.max():.1f} mm {place_and_size(vertices[shifts > 0])}, which "
+                    f"makes the {names[k]} at least {1e3 * wanted[shifts > 0].min():.1f} mm thick there."
+                )
+    return result, notes
+
+
+def _spots(places: Array, apart: float) -> list[Array]:
+    if not len(places):
+        return []
+    cells, members = np.unique(np.floor(places / (apart / 2)), axis=0, return_inverse=True)
+    links = KDTree(cells).query_pairs(1.8, output_type="ndarray")
+    labels = components(len(cells), links)[members.ravel()]
+    return [places[labels == label] for label in np.unique(labels)]
+
+
+def _roughness(surface: Surface, spot: Array) -> float:
+    """Return how far a surface lies from a quadric, around a spot."""
+    middle = spot.mean(axis=0)
+    reach = _AROUND * surface.radius + lengths(spot - middle).max()
+    gaps = lengths(surface.nodes - surface.project(middle[None])[0])
+    near = surface.nodes[gaps <= max(reach, np.sort(gaps)[:20][-1])] - middle
+    normal = unit(middle - surface.centre)[None]
+    u, v = (near @ tangent[0] / reach for tangent in tangents(normal))
+    design, heights = np.column_stack([u**0, u, v, u * u, u * v, v * v]), near @ normal[0]
+    return float(np.std(heights - design @ np.linalg.lstsq(design, heights)[0]))
+
+
+def _wanted(
+    mover: TriangleSurface, other: Surface, side: int, spot: Array, least: float | None
+) -> Array:
+    """Return the thickness that each vertex should have on its `side`; zero where it stays."""
+    vertices, edges = mover.vertices, unique_edges(mover.faces)[0]
+    thickness = side * other.signed_distance(vertices)
+    wanted = np.full(len(vertices), least or _THINNEST * other.radius)
+    if least is None:
+        edge = float(np.median(lengths(np.subtract(*vertices[edges.T]))))
+        width = max(_BAND * mover.radius, 1.4 * edge)  # so that a band holds a ring of vertices
+        bands = np.ceil(KDTree(spot).query(vertices)[0] / width)
+        rim = _rim(bands, thickness, width)
+        within, around = bands < rim, np.flatnonzero(bands == rim)
+        if len(around):
+            gaps, near = KDTree(vertices[around]).query(
+                vertices[within], range(1, min(len(around), 32) + 1)
+            )
+            carried = np.average(thickness[around][near], axis=1, weights=gaps**-3)
+            wanted[within] = np.maximum(wanted[within], carried)
+    thin, seeds = thickness < wanted, mover.faces[mover.locate(spot)[0]].ravel()
+    thin[seeds] = True
+    labels = components(len(thin), edges[thin[edges].all(axis=1)])
+    return np.where(thin & np.isin(labels, labels[seeds]), wanted, 0.0)
+
+
+def _rim(bands: Array, thickness: Array, width: float) -> int:
+    """Return the first band beyond which the layer grows little thicker."""
+    present = [band for band in range(1, _BANDS + 1) if (bands == band).any()]
+    medians = np.array([np.median(thickness[bands == band]) for band in present])
+    level = np.flatnonzero(np.diff(medians) < _LEVEL * width)
+    return present[level[0]] if len(level) else max(present, default=0)
+
+
+def _cleared(mover: TriangleSurface, other: Surface, side: int, wanted: Array) -> Array:
+    """Return the vertices, moved along the other surface's normals to the wanted distances."""
+    vertices, free = mover.vertices.copy(), wanted > 0
+    corners = mover.faces[mover.locate(other.nodes)[0]]
+    near = free[corners].all(axis=1)
+    facing, clearance = other.nodes[near], wanted[corners[near]].min(axis=1) / 2
+    for _ in range(_STEPS):
+        lack = np.zeros(len(vertices))
+        lack[free] = wanted[free] - side * other.signed_distance(vertices[free])
+        # The other surface's vertices may stand out between this one's.
+        present = TriangleSurface(vertices, mover.faces, trusted=True)
+        between = clearance + side * present.signed_distance(facing)
+        np.maximum.at(lack, mover.faces[present.locate(facing)[0]], between[:, None])
+        moving = free & (lack > _ENOUGH * wanted)
+        if not moving.any():
+            break
+        vertices[moving] += side * lack[moving, None] * other.project(vertices[moving])[1]
+    return vertices

@@ -1,0 +1,1 @@
+"""Segmented volumes, and the heads in them."""
