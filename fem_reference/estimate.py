@@ -14,7 +14,7 @@ from fem_reference.mesh.head import MeshHead
 from fem_reference.mesh.mesher import Mesher
 from fem_reference.mesh.refinement import refined
 from fem_reference.transfer import CoilTransfer, ElectrodeTransfer
-from mfs_eeg import Coils, Head
+from mfs_eeg import Coils, Contacts, Head
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.limits import MAX_FEM_NODES, check_limit
 from mfs_eeg.solver_kit import by_layer
@@ -43,7 +43,7 @@ class SecondMesh:
         )
         self._conductor = Conductor(mesh, values, max_iterations)
 
-    def judge(self, sensors: Array | Coils) -> Callable[[Array, Array], Array]:
+    def judge(self, sensors: Array | Coils | Contacts) -> Callable[[Array, Array], Array]:
         """Return what takes points and the first mesh's lead field there to relative errors."""
         count, conductor = len(sensors), self._conductor
         rows = min(count, _MIXTURES)

@@ -27,21 +27,24 @@ from fem_reference.mesh.head import MeshHead
 from fem_reference.mesh.mesher import Mesher
 from fem_reference.mesh.tetrahedra import Mesh
 from fem_reference.transfer import CoilTransfer, ElectrodeTransfer
-from mfs_eeg import Coils, Dipoles, Electrodes, Head, Surface
+from mfs_eeg import Coils, Contacts, Dipoles, Electrodes, Head, Surface
 from mfs_eeg.base.arrays import Array, Mask, as_count, as_positive, chunks
 from mfs_eeg.base.errors import AccuracyWarning, InputError, listed
 from mfs_eeg.solver_kit import (
     CorticalMap,
     Estimating,
     Outside,
+    Sensors,
     Tissue,
     as_dipoles,
     as_sources,
     by_layer,
     layered,
+    same_sensors,
 )
 
 _SOURCES = 4096  # at a time
+_FLUID = 3.0  # times the brain's conductivity: CSF has five, and the scalp less than two
 _MARGIN = 0.125  # of the brain's radius
 
 
@@ -56,7 +59,7 @@ class FEM(Estimating):
 
     Args:
         head: a `Head`, which is meshed, or a `MeshHead`, which is used as it is.
-        electrodes: two or more; or None, for MEG or `solve` alone.
+        electrodes: two or more; or None, for MEG, contacts or `solve` alone.
         accuracy: multiplies the number of nodes for a `Head`, about 100,000 by default. The error
             falls with its power 2/3.
         mesher: for a `Head`: "radial" for spheres and star-shaped surfaces, "tetgen" for any,
@@ -271,7 +274,8 @@ class FEM(Estimating):
 
     def _solve_again(self) -> None:
         self._coil_transfer: CoilTransfer | None = None
-        self._judge: tuple[Coils | None, Callable[[Array, Array], Array]] | None = None
+        self._contact_transfer: tuple[Contacts, ElectrodeTransfer] | None = None
+        self._judge: tuple[Sensors, Callable[[Array, Array], Array]] | None = None
         if any(map(callable, _given_values(self.head))):
             self.conductivity = element_conductivities(self.head, self.mesh)  # a bad one is refused
 
@@ -297,9 +301,26 @@ class FEM(Estimating):
         return ElectrodeTransfer(self._conductor, self.electrodes.positions)
 
     def _transfer_to(self, coils: Coils) -> CoilTransfer:
-        if self._coil_transfer is None or self._coil_transfer.coils is not coils:
+        if self._coil_transfer is None or not same_sensors(self._coil_transfer.coils, coils):
             self._coil_transfer = CoilTransfer(self._conductor, coils)
         return self._coil_transfer
+
+    def _at_contacts(self, contacts: Contacts, sources: Array, outside: Outside) -> Array:
+        def field(some: Array, conductivity: float) -> Array:
+            kept = self._contact_transfer
+            if kept is None or not same_sensors(kept[0], contacts):
+                kept = contacts, ElectrodeTransfer(self._conductor, contacts)
+                self._contact_transfer = kept
+            return kept[1].unreferenced_leadfield(some, conductivity)
+
+        return self._gathered(sources, outside, len(contacts), field)
+
+    def _in_fluid(self, points: Array) -> Mask:
+        if not isinstance(self.head, MeshHead):
+            return super()._in_fluid(points)
+        elements = self.mesh.locate(points)[0]
+        of_brain = np.median(self.conductivity[self.head.brain_elements()])
+        return (elements >= 0) & (self.conductivity[elements] > _FLUID * of_brain)
 
     def _gathered(
         self,
@@ -316,14 +337,18 @@ class FEM(Estimating):
         groups[elements < 0] = -1
         return by_layer(sources, groups, sensors, lambda k, some: field(some, values[k]))
 
-    def _errors(self, coils: Coils | None, sources: Array, outside: Outside) -> Array:
+    def _errors(self, sensors: Sensors, sources: Array, outside: Outside) -> Array:
         errors = np.full(len(sources), np.nan)
         valid = np.flatnonzero(self._conductor.source_elements(sources, outside) >= 0)
-        if self._judge is None or self._judge[0] is not coils:
-            sensors = self.electrodes.positions if coils is None else coils
+        if self._judge is None or not same_sensors(self._judge[0], sensors):
             second = SecondMesh(self.head, self._mesher, self._max_iterations)
-            self._judge = coils, second.judge(sensors)
-        leadfield = self.leadfield if coils is None else partial(self.meg_leadfield, coils)
+            sites = self.electrodes.positions if sensors is None else sensors
+            self._judge = sensors, second.judge(sites)
+        leadfield = self.leadfield
+        if isinstance(sensors, Coils):
+            leadfield = partial(self.meg_leadfield, sensors)
+        elif sensors is not None:
+            leadfield = partial(self.ieeg_leadfield, sensors, outside="mask")
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             for part in chunks(len(valid), _SOURCES):
                 points = sources[valid[part]]

@@ -7,26 +7,36 @@ from scipy.sparse import csr_array
 
 from fem_reference.assembly import interpolation, scalp_interpolation, surface_mass
 from fem_reference.conductor import Conductor
-from mfs_eeg import Coils
+from mfs_eeg import Coils, Contacts
 from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
 from mfs_eeg.base.progress import progress
 from mfs_eeg.solver_kit import free_space_leadfield, unit_fields
 
 _SOURCES = 32  # at a time
 _LOAD_ENTRIES = 8_000_000
+_NUDGES = 2.0 ** np.arange(-13, -5)  # of the way to the head's centre: 0.01 to 1.3 mm in an adult
+_BONE = 0.15  # of the conductivity just inside it, at most; the brain has more of the CSF's
 
 
 class ElectrodeTransfer:
-    """The EEG lead field of a conductor. A `mixing`, whose rows sum to zero, combines electrodes."""
+    """The lead field of electrodes on a conductor's scalp, or of contacts inside it.
+
+    A `mixing`, whose rows sum to zero, combines them.
+    """
 
     def __init__(
-        self, conductor: Conductor, electrodes: Array, mixing: Array | None = None
+        self, conductor: Conductor, sites: Array | Contacts, mixing: Array | None = None
     ) -> None:
         self._conductor, self._mixing, mesh = conductor, mixing, conductor.mesh
-        corners, self._weights = scalp_interpolation(mesh, electrodes)
-        self._corners = mesh.nodes[corners.ravel()]
-        rows = interpolation(corners, self._weights, len(mesh.nodes))
-        self._matrix = _solved(conductor, rows, mixing)
+        self._weights: Array
+        if isinstance(sites, Contacts):  # sources come too near to interpolate their singular part
+            self._corners, self._weights = _within_skull(conductor, sites), np.ones((len(sites), 1))
+            elements, weights = mesh.locate(self._corners)
+            corners = mesh.elements[elements]
+        else:
+            corners, weights = scalp_interpolation(mesh, sites)
+            self._corners, self._weights = mesh.nodes[corners.ravel()], weights
+        self._matrix = _solved(conductor, interpolation(corners, weights, len(mesh.nodes)), mixing)
 
     def leadfield(self, points: Array, conductivity: float) -> Array:
         """Return (electrodes, points, 3) potentials of zero mean, for points in this conductivity."""
@@ -90,6 +100,17 @@ class CoilTransfer:
             secondary = _applied(self._matrix, loads) + _applied(self._fluxes, potentials)
             field[:, part] += secondary / conductivity
         return field
+
+
+def _within_skull(conductor: Conductor, contacts: Contacts) -> Array:
+    """Return the positions, moved out of any bone that the mesh's facets have put around them."""
+    mesh, positions = conductor.mesh, contacts.positions
+    inward = mesh.outside[0].centre - positions
+    tries = positions[:, None] + np.r_[0, _NUDGES][:, None] * inward[:, None]
+    elements = mesh.locate(tries.reshape(-1, 3))[0].reshape(tries.shape[:2])
+    sigma = np.where(elements < 0, 0.0, conductor.conductivity[elements])
+    first = (sigma >= _BONE * sigma[:, -1:]).argmax(axis=1)
+    return tries[np.arange(len(tries)), first]
 
 
 def _solved(conductor: Conductor, rows: csr_array, mixing: Array | None = None) -> Array:

@@ -21,6 +21,7 @@ from .inverse.fitting.to_mne import to_mne as to_mne
 from .inverse.fs3d.search import FS3DResult as FS3DResult
 from .inverse.fs3d.search import fs3d as fs3d
 from .io.coils import read_coils as read_coils
+from .io.contacts import read_contacts as read_contacts
 from .io.electrodes.reader import read_electrodes as read_electrodes
 from .io.fsaverage import fsaverage as fsaverage
 from .io.results.dipoles import write_dipoles as write_dipoles
@@ -40,6 +41,7 @@ from .mfs.solver import MFS as MFS
 from .mne_forward import make_forward as make_forward
 from .sensors.cap_fit import fit_cap as fit_cap
 from .sensors.coils import Coils as Coils
+from .sensors.contacts import Contacts as Contacts
 from .sensors.electrodes import Electrodes as Electrodes
 from .sphere.series import SphereSeries as SphereSeries
 from .sweeps import sweep as sweep

@@ -41,6 +41,7 @@ from mfs_eeg.mfs.cortical_map import build_cortical_map
 from mfs_eeg.mfs.expansion import Expansion
 from mfs_eeg.mfs.kernels import kernel_matrices
 from mfs_eeg.mfs.layered import LayeredFields
+from mfs_eeg.sensors.sets import Sensors, same_sensors
 
 __all__ = [
     "UNDECLARED",
@@ -55,6 +56,7 @@ __all__ = [
     "Outside",
     "PathLike",
     "Quadrature",
+    "Sensors",
     "Sphere",
     "Tissue",
     "TriangleSurface",
@@ -86,6 +88,7 @@ __all__ = [
     "read_vtk",
     "reading",
     "refuse_or_mask",
+    "same_sensors",
     "sampled",
     "spiral",
     "subdivide",

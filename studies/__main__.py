@@ -20,6 +20,8 @@ STUDIES = (
     "real_heads",
     "unknown_skull",
     "model_faults",
+    "contacts",
+    "other_channels",
 )
 
 if __name__ == "__main__":

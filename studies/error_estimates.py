@@ -8,12 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nibabel.freesurfer import read_geometry
 
 from mfs_eeg import MFS, Electrodes, Head, Surface, fit_cap, plot
 from mfs_eeg.base.arrays import unit
 from studies.common import Options, Row, Rows, parse_options, print_table, tolerant
-from studies.heads import cortex, problem
+from studies.heads import cortex, patient, problem
 
 HEADS = ("wakeman_henson", "mne_sample", "mne_sample with CSF", "patient")
 SETTINGS: tuple[Row, ...] = (
@@ -56,14 +55,9 @@ def scores(true: Any, told: Any) -> Row:
 def setting(name: str, shared: str, seed: int) -> tuple[Head, Electrodes, Any, Any]:
     """Return a head, its cap, and its sources with their directions: a cortex where there is one."""
     if name == "patient":
-        folder = Path(shared, "data", "users", "mne_ecog")
-        files = [
-            folder / f"sample_ecog_{part}_surface"
-            for part in ("inner_skull", "outer_skull", "outer_skin")
-        ]
-        head = Head.from_surfaces(files, [0.3, 0.006, 0.3])
+        head, pial = patient(shared)
         cap = fit_cap(Electrodes.on_sphere(64, 0.095, coverage=0.5), head)
-        points = 1e-3 * read_geometry(folder / "lh.pial")[0][::10]
+        points = pial[::10]
         points = points[head.brain.signed_distance(points) < -0.001]
     else:
         case = problem(name.split()[0], shared, seed)

@@ -1,16 +1,36 @@
 """The heads and dipoles of the studies. To study your own head, add it to `problem`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
+import trimesh
+from nibabel.freesurfer import read_geometry
 from scipy.io import loadmat
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.distance import cdist
 
 from fem_reference import Mesh, label_gaps, read_mesh, refined
-from mfs_eeg import Dipoles, Electrodes, Fontanel, Head, SphereSeries, mag, rdm
+from mfs_eeg import (
+    Contacts,
+    Dipoles,
+    Electrodes,
+    Fontanel,
+    Head,
+    SphereSeries,
+    mag,
+    rdm,
+    read_coils,
+    read_contacts,
+)
+from mfs_eeg.geometry.frames import head_frame, moved
+from mfs_eeg.io.transforms import head_to_mri
 
 REAL_HEADS = ("mne_sample", "wakeman_henson")
 SPHERES = {
@@ -143,3 +163,72 @@ def pushed_through(head: Head, direction: Any, width: float) -> tuple[list[Any],
     height = head.surfaces[1].distance(top) + 0.005
     bump = height * np.exp(-((cdist(vertices, top) / width) ** 2)) * head.brain.project(top)[1]
     return [(vertices + bump, faces), *head.surfaces[1:]], top[0]
+
+
+def patient(shared: str) -> tuple[Head, Any]:
+    """Return the head of MNE's ECoG example, and the vertices of its left pial surface."""
+    folder = Path(shared, "data", "users", "mne_ecog")
+    parts = ("inner_skull", "outer_skull", "outer_skin")
+    head = Head.from_surfaces(
+        [folder / f"sample_ecog_{p}_surface" for p in parts], [0.3, 0.006, 0.3]
+    )
+    return head, 1e-3 * read_geometry(folder / "lh.pial")[0]
+
+
+def patient_contacts(shared: str, head: Head) -> Contacts:
+    """Return that patient's contacts. The transform comes from fsaverage's fiducials, as in MNE."""
+    folder = Path(shared, "data", "users", "mne_ecog")
+    numbers = (folder / "talairach.xfm").read_text().split("Linear_Transform =")[1]
+    to_mni = np.vstack([np.array(numbers.strip(" ;\n").split(), float).reshape(3, 4), [0, 0, 0, 1]])
+    to_mni[:3, 3] /= 1e3
+    to_mri = np.linalg.inv(to_mni @ head.brain.frame.mri_to_scanner)
+    marks, _ = mne.io.read_fiducials(
+        files("mne") / "data" / "fsaverage" / "fsaverage-fiducials.fif"
+    )
+    names = {1: "lpa", 2: "nasion", 3: "rpa"}
+    to_head = head_frame({names[mark["ident"]]: moved(to_mri, mark["r"]) for mark in marks})
+    return read_contacts(folder / "sample_ecog_ieeg.fif", trans=np.linalg.inv(to_head))
+
+
+def helmet(name: str, head: Head, shared: str) -> tuple[Any, Any]:
+    """Return the sample's Vectorview system, and the transform that puts it on a real head."""
+    folder = Path(shared, "data", "mne_sample")
+    info = mne.io.read_info(folder / "test-ave.fif.gz", verbose="error")
+    if name == "mne_sample":
+        return info, head_to_mri(folder / "sample_audvis_trunc-trans.fif")
+    to_mri, points = np.eye(4), read_coils(info).points.reshape(-1, 3)
+    to_mri[:3, 3] = head.brain.centre - points.mean(axis=0) + (0, 0, 0.08)
+    while head.scalp.signed_distance(points + to_mri[:3, 3]).min() > 0.015:  # lower it
+        to_mri[2, 3] -= 0.002
+    return info, to_mri
+
+
+def cortical_patches(
+    case: Problem, count: int, shared: str, rng: Any
+) -> Callable[[float], list[Any]]:
+    """Draw places on that cortex, 10 mm deep and under the cap.
+
+    Return what takes an area in cm^2 to each one's evenly active dipoles, and their centroid.
+    """
+    vertices, faces, normals = cortex(shared)
+    mesh = trimesh.Trimesh(vertices, faces, process=False)
+    areas = np.bincount(faces.ravel(), np.repeat(mesh.area_faces / 3, 3), len(vertices))
+    edges = coo_array((mesh.edges_unique_length, tuple(mesh.edges_unique.T)), (len(vertices),) * 2)
+    eligible = np.flatnonzero(
+        (case.head.brain.distance(vertices) > 0.01) & case.under_cap(vertices)
+    )
+    nearest_first = dijkstra(edges, False, rng.choice(eligible, count, replace=False)).argsort(
+        axis=1
+    )
+
+    def of_area(area: float) -> list[Any]:
+        patches = [o[: 1 + np.searchsorted(areas[o].cumsum(), 1e-4 * area)] for o in nearest_first]
+        return [
+            (
+                Dipoles(vertices[patch], areas[patch, None] * normals[patch]),
+                np.average(vertices[patch], axis=0, weights=areas[patch]),
+            )
+            for patch in patches
+        ]
+
+    return of_area

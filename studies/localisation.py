@@ -7,8 +7,6 @@ that inverts them. Positions are fitted with the true count; `count_right` is a 
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
-from scipy.spatial.distance import cdist
 
 from fem_reference import FEM
 from mfs_eeg import MFS, Dipoles, ForwardModel, SphereSeries, fs3d, localize
@@ -26,6 +24,7 @@ from studies.common import (
     tolerant,
 )
 from studies.heads import CLOSE, DISTANT, darbas_cap, first_of, newborn, noisy
+from studies.trials import cramer_rao, matched
 
 NOISES = (0.0, 0.05, 0.2)
 SOURCES = {
@@ -72,7 +71,7 @@ def draws_of(
     for sources, figures in PAPER[head, electrodes].items():
         dipoles, rng = SOURCES[sources], np.random.default_rng(seed)
         values, potential, derivative = _exact(truth, dipoles, cortex)
-        bound = _cramer_rao(model, dipoles) * values.std()
+        bound = cramer_rao(model.leadfield, dipoles) * values.std()
         for noise, figure in zip(NOISES, figures, strict=True):
             for draw in range(draws if noise else 1):
                 data = noisy(values, noise, rng)
@@ -82,14 +81,18 @@ def draws_of(
                     if len(free.dipoles) == len(dipoles)
                     else localize(model, data, len(dipoles))
                 )
-                errors, order = _errors(dipoles, fit.dipoles)
+                errors, order = matched(dipoles, fit.dipoles)
                 yield {
                     "sources": sources,
                     "noise": noise,
                     "draw": draw,
                     "dirichlet_error": relative_error(cauchy.potential, potential),
                     "neumann_error": relative_error(cauchy.normal_derivative, derivative),
-                    "fs3d_mm": _errors(dipoles, fs3d(cauchy, len(dipoles)).dipoles)[0].mean(),
+                    "fs3d_mm": matched(dipoles, fs3d(cauchy, len(dipoles), restart=False).dipoles)[
+                        0
+                    ].mean(),
+                    "restarted_mm": matched(dipoles, fs3d(cauchy, len(dipoles)).dipoles)[0].mean(),
+                    "from_fs3d": np.mean(np.equal(fit.origins, "fs3d")),
                     "tuned_mm": errors.mean(),
                     "squared_mm2": (errors**2).mean(),
                     "count_right": float(fit is free),
@@ -116,29 +119,6 @@ def _exact(truth: SphereSeries | FEM, dipoles: Dipoles, cortex: Any) -> tuple[An
         potential - np.average(potential, weights=cortex.areas),
         derivative,
     )
-
-
-def _errors(truth: Dipoles, found: Dipoles) -> tuple[Any, Any]:
-    distances = 1e3 * cdist(truth.positions, found.positions)
-    pairs = linear_sum_assignment(distances)
-    return distances[pairs], pairs[1]
-
-
-def _cramer_rao(model: ForwardModel, dipoles: Dipoles) -> float:
-    """Return the least RMS position error in metres for white noise of 1 V, moments unknown."""
-    steps = 1e-5 * np.eye(3)
-    slopes = [
-        np.einsum(
-            "enk,nk->en",
-            model.leadfield(dipoles.positions + s) - model.leadfield(dipoles.positions - s),
-            dipoles.moments,
-        )
-        / 2e-5
-        for s in steps
-    ]
-    jacobian = np.hstack([*slopes, model.leadfield(dipoles.positions).reshape(len(slopes[0]), -1)])
-    variances = (np.linalg.pinv(jacobian) ** 2).sum(axis=1)[: 3 * len(dipoles)]
-    return float(np.sqrt(variances.sum() / len(dipoles)))
 
 
 def _cases(quick: bool) -> list[Row]:
@@ -171,6 +151,8 @@ def main(options: Options) -> None:
         "dirichlet_error",
         "neumann_error",
         "fs3d_mm",
+        "restarted_mm",
+        "from_fs3d",
         "tuned_mm",
         "bound_mm",
         "paper_mm",

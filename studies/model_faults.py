@@ -8,9 +8,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import trimesh
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra
 from scipy.spatial.transform import Rotation
 
 from fem_reference import FEM
@@ -27,7 +24,7 @@ from studies.common import (
     print_table,
     tolerant,
 )
-from studies.heads import REAL_HEADS, cortex, noisy, problem
+from studies.heads import REAL_HEADS, cortical_patches, noisy, problem
 from studies.trials import PRIOR, draw, scored, summary
 
 AREAS = (0, 1, 5, 15)  # cm^2; 0 is one vertex, and shows the solvers' own difference
@@ -54,26 +51,11 @@ def judged(model: MFS, maps: list[Any], places: list[Any], **errors: float) -> R
 def patches(trials: int, shared: str, seed: int) -> Rows:
     """Yield scores for evenly active patches, whose true place is their centroid."""
     case, rng = problem("wakeman_henson", shared, seed), np.random.default_rng(seed)
-    vertices, faces, normals = cortex(shared)
-    mesh = trimesh.Trimesh(vertices, faces, process=False)
-    areas = np.bincount(faces.ravel(), np.repeat(mesh.area_faces / 3, 3), len(vertices))
-    edges = coo_array((mesh.edges_unique_length, tuple(mesh.edges_unique.T)), (len(vertices),) * 2)
-    eligible = np.flatnonzero(
-        (case.head.brain.distance(vertices) > 0.01) & case.under_cap(vertices)
-    )
-    nearest_first = dijkstra(edges, False, rng.choice(eligible, trials, replace=False)).argsort(
-        axis=1
-    )
+    of_area = cortical_patches(case, trials, shared, rng)
     truth, model = FEM(case.head, case.electrodes), MFS(case.head, case.electrodes)
     for area in AREAS:
-        maps, places = [], []
-        for order in nearest_first:
-            patch = order[: 1 + np.searchsorted(areas[order].cumsum(), 1e-4 * area)]
-            moments = areas[patch, None] * normals[patch]
-            maps.append(
-                noisy(np.einsum("enk,nk->e", truth.leadfield(vertices[patch]), moments), NOISE, rng)
-            )
-            places.append(np.average(vertices[patch], axis=0, weights=areas[patch]))
+        sources, places = map(list, zip(*of_area(area), strict=True))
+        maps = [noisy(truth.potentials(dipoles), NOISE, rng) for dipoles in sources]
         for row in judged(model, maps, places):
             yield {"fault": f"patch of {area} cm^2" if area else "none: one vertex", **row}
 

@@ -85,28 +85,54 @@ def openmeeg_leadfield(
 def openmeeg_potentials(
     surfaces: Meshes, conductivities: Any, electrodes: Electrodes, dipoles: Dipoles
 ) -> Any:
-    """Return OpenMEEG's (electrodes, dipoles) potentials, average-referenced.
-
-    SciPy solves OpenMEEG's system here: its own inversion of a packed matrix is far slower.
-    """
-    import openmeeg
-
+    """Return OpenMEEG's (electrodes, dipoles) potentials, average-referenced."""
     rows = np.hstack([dipoles.positions, dipoles.moments])
     system, sources, readout = _openmeeg_matrices(surfaces, conductivities, electrodes, rows)
-    upper, _ = scipy.linalg.lapack.dtpttr(system.nlin(), system.array_flat())
-    solution = scipy.linalg.solve(upper, sources.array(), assume_a="sym", overwrite_a=True)
-    del upper
-    # GainEEG multiplies readout, inverse and sources; the solution holds the last two already.
-    identity = openmeeg.SymMatrix(openmeeg.Matrix(np.eye(system.nlin(), order="F")))
-    gain = openmeeg.GainEEG(identity, openmeeg.Matrix(np.asfortranarray(solution)), readout)
-    potentials = np.array(gain.array())
+    potentials = _read_out(readout, _solved(system, sources))
     return potentials - potentials.mean(axis=0)
 
 
-def _openmeeg_matrices(
-    surfaces: Meshes, conductivities: Any, electrodes: Electrodes, dipoles: Any
-) -> tuple[Any, Any, Any]:
-    """Return the system, its loads for (n, 6) dipoles, and the map from solution to electrodes."""
+def openmeeg_at_contacts(
+    surfaces: Meshes, conductivities: Any, inside: Any, on_brain: Any, dipoles: Dipoles
+) -> tuple[Any, Any]:
+    """Return OpenMEEG's internal potentials and its ECoG, as (contacts, dipoles)."""
+    import openmeeg
+
+    geometry, rows = (
+        _openmeeg_geometry(surfaces, conductivities),
+        _matrix(np.hstack([dipoles.positions, dipoles.moments])),
+    )
+    system, sources = openmeeg.HeadMat(geometry), openmeeg.DipSourceMat(geometry, rows, "Brain")
+    solution = _solved(system, sources)
+    direct = openmeeg.DipSource2InternalPotMat(geometry, rows, _matrix(inside), "Brain")
+    to_inside = openmeeg.Surf2VolMat(geometry, _matrix(inside))
+    to_grid = openmeeg.Head2ECoGMat(
+        geometry, openmeeg.Sensors(_matrix(on_brain), geometry), "Cortex"
+    )
+    return to_inside.array() @ solution + direct.array(), _read_out(to_grid, solution)
+
+
+def _matrix(values: Any) -> Any:
+    import openmeeg
+
+    return openmeeg.Matrix(np.asfortranarray(values))
+
+
+def _solved(system: Any, sources: Any) -> Any:
+    """SciPy solves OpenMEEG's system here: its own inversion of a packed matrix is far slower."""
+    upper, _ = scipy.linalg.lapack.dtpttr(system.nlin(), system.array_flat())
+    return scipy.linalg.solve(upper, sources.array(), assume_a="sym", overwrite_a=True)
+
+
+def _read_out(readout: Any, solution: Any) -> Any:
+    import openmeeg
+
+    # GainEEG multiplies readout, inverse and sources; the solution holds the last two already.
+    identity = openmeeg.SymMatrix(_matrix(np.eye(len(solution), order="F")))
+    return np.array(openmeeg.GainEEG(identity, _matrix(solution), readout).array())
+
+
+def _openmeeg_geometry(surfaces: Meshes, conductivities: Any) -> Any:
     import openmeeg
 
     openmeeg.set_log_level("error")
@@ -115,10 +141,21 @@ def _openmeeg_matrices(
         (np.array(vertices), np.array(faces[:, ::-1], dtype=np.int64))
         for vertices, faces in surfaces
     ]
-    geometry = openmeeg.make_nested_geometry(inward, list(conductivities))
-    system = openmeeg.HeadMat(geometry)
-    sources = openmeeg.DipSourceMat(geometry, openmeeg.Matrix(np.asfortranarray(dipoles)), "Brain")
-    sensors = openmeeg.Sensors(openmeeg.Matrix(np.asfortranarray(electrodes.positions)), geometry)
+    return openmeeg.make_nested_geometry(inward, list(conductivities))
+
+
+def _openmeeg_matrices(
+    surfaces: Meshes, conductivities: Any, electrodes: Electrodes, dipoles: Any
+) -> tuple[Any, Any, Any]:
+    """Return the system, its loads for (n, 6) dipoles, and the map from solution to electrodes."""
+    import openmeeg
+
+    geometry = _openmeeg_geometry(surfaces, conductivities)
+    system, sources = (
+        openmeeg.HeadMat(geometry),
+        openmeeg.DipSourceMat(geometry, _matrix(dipoles), "Brain"),
+    )
+    sensors = openmeeg.Sensors(_matrix(electrodes.positions), geometry)
     return system, sources, openmeeg.Head2EEGMat(geometry, sensors)
 
 

@@ -1,12 +1,10 @@
 """On real heads, how well are OpenMEEG's dipoles found, and how near is our MEG to MNE's?"""
 
-from pathlib import Path
-
 import mne
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from mfs_eeg import MFS, Head, localize, rdm, read_coils
+from mfs_eeg import MFS, Head, fs3d, localize, rdm, read_coils
 from studies.common import (
     Options,
     Rows,
@@ -18,7 +16,7 @@ from studies.common import (
     print_table,
     tolerant,
 )
-from studies.heads import REAL_HEADS, problem
+from studies.heads import REAL_HEADS, helmet, problem
 from studies.peers import meshes, mne_bem, mne_gain
 
 
@@ -32,7 +30,7 @@ def position_errors(head: str, stride: int, shared: str, seed: int) -> Rows:
         fit = localize(model, case.truth[:, index])
         alone, tuned = (
             1e3 * cdist(found.positions, positions[[index]]).min()
-            for found in (fit.initial, fit.dipoles)
+            for found in (fs3d(model.cortical_map(case.truth[:, index]), 1).dipoles, fit.dipoles)
         )
         yield {
             "under_cap": covered[index],
@@ -46,20 +44,7 @@ def position_errors(head: str, stride: int, shared: str, seed: int) -> Rows:
 def meg_differences(head: str, layers: int, shared: str, seed: int) -> Rows:
     """Yield the RDM from MNE's BEM at each depth, for a Vectorview helmet centred on the head."""
     case = problem(head, shared, seed)
-    folder = Path(shared, "data", "mne_sample")
-    info = mne.io.read_info(folder / "test-ave.fif.gz", verbose="error")
-    trans = mne.read_trans(folder / "sample_audvis_trunc-trans.fif")
-    to_mri = (
-        trans["trans"]
-        if trans["to"] == mne.io.constants.FIFF.FIFFV_COORD_MRI
-        else np.linalg.inv(trans["trans"])
-    )
-    if head != "mne_sample":  # lower the helmet until it clears this scalp by 15 mm
-        to_mri = np.eye(4)
-        helmet = read_coils(info).points.reshape(-1, 3)
-        to_mri[:3, 3] = case.head.brain.centre - helmet.mean(axis=0) + (0, 0, 0.08)
-        while case.head.scalp.signed_distance(helmet + to_mri[:3, 3]).min() > 0.015:
-            to_mri[2, 3] -= 0.002
+    info, to_mri = helmet(head, case.head, shared)
     shells = Head.from_surfaces(case.head.surfaces[:layers], case.head.conductivities[:layers])
     positions, moments = case.dipoles.positions, case.dipoles.moments
     ours = np.einsum(

@@ -1,5 +1,6 @@
 """Models of a wrong skull, noisy maps of OpenMEEG's dipoles, and how a fit to one is scored."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
 
-from mfs_eeg import MFS, Fit
+from mfs_eeg import MFS, Dipoles, Fit
 from studies.common import Row, column
 from studies.heads import Problem, problem
 
@@ -93,3 +94,28 @@ def summary(rows: list[Row]) -> Row:
         **{key: 100 * float(np.mean(column(rows, key))) for key in shares},
         "confident_and_missed": 100 * float(misled),
     }
+
+
+def matched(truth: Dipoles, found: Dipoles) -> tuple[Any, Any]:
+    """Pair the dipoles. Return their distances in mm, and each true one's partner."""
+    distances = 1e3 * cdist(truth.positions, found.positions)
+    pairs = linear_sum_assignment(distances)
+    return distances[pairs], pairs[1]
+
+
+def cramer_rao(leadfield: Callable[[Any], Any], dipoles: Dipoles) -> float:
+    """Return the least RMS position error in m for white noise of size 1, moments unknown."""
+    positions, step = dipoles.positions, 1e-5
+    slopes = [
+        np.einsum(
+            "enk,nk->en", leadfield(positions + s) - leadfield(positions - s), dipoles.moments
+        )
+        for s in step * np.eye(3)
+    ]
+    gain = leadfield(positions).reshape(len(slopes[0]), -1)
+    # A silent direction of a moment is no parameter.
+    basis, strengths, _ = np.linalg.svd(gain, full_matrices=False)
+    jacobian = np.hstack(slopes) / (2 * step)
+    basis = basis[:, strengths > 1e-4 * strengths[0]]
+    jacobian -= basis @ (basis.T @ jacobian)
+    return float(np.sqrt((np.linalg.pinv(jacobian) ** 2).sum() / len(dipoles)))

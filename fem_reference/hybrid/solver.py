@@ -21,6 +21,7 @@ from mfs_eeg.solver_kit import (
     Appraising,
     CorticalMap,
     Outside,
+    Sensors,
     as_dipoles,
     build_cortical_map,
     by_layer,
@@ -29,6 +30,7 @@ from mfs_eeg.solver_kit import (
     layered,
     probe_depth,
     refuse_or_mask,
+    same_sensors,
     superpose,
     warn_if_poor,
 )
@@ -55,7 +57,7 @@ class Hybrid(Appraising):
     Args:
         head: nested layers. Its skull may have fontanels, and any conductivity that is a function
             of position; the other layers are constant.
-        electrodes: two or more; or None, for MEG alone.
+        electrodes: two or more; or None, for MEG or contacts alone.
         accuracy: multiplies the numbers of centres and of nodes.
         tolerance: a relative error, such as 0.01. The MFS is refined to it, and the mesh until by
             its estimate 95% of the sources 2 mm under the openings are within it.
@@ -161,9 +163,9 @@ class Hybrid(Appraising):
             dipoles
         )
 
-    def in_brain(self, points: Array) -> Array:
-        field = self.closed.in_brain(points) + self._change_of(None).gradients(0, points)[0]
-        return field - field.mean(axis=0)
+    def quick_leadfield(self, sensors: Sensors, points: Array) -> Array:
+        change = self._change_of(sensors).gradients(0, points)[0]
+        return self.closed.quick_leadfield(sensors, points) + change
 
     @property
     def _nodes(self) -> int:
@@ -182,7 +184,7 @@ class Hybrid(Appraising):
 
     def _open_up(self) -> None:
         self._opened = OpenHead(self.head, self._plain_conductivities(), self._grids)
-        self._of_coils: tuple[Coils, Change] | None = None
+        self._further: dict[bool, tuple[Sensors, Change]] = {}  # the last coils and contacts
         if self._placed is not None:
             self._of_electrodes = self._opened.change(self.closed.fields_of(None).plain)
 
@@ -211,24 +213,25 @@ class Hybrid(Appraising):
             self._grids = self._meshed(self._survey)
             self._open_up()
 
-    def _change_of(self, coils: Coils | None) -> Change:
-        if coils is None:
+    def _change_of(self, sensors: Sensors) -> Change:
+        if sensors is None:
             self._check_electrodes()
             return self._of_electrodes
-        if self._of_coils is None or self._of_coils[0] is not coils:
-            self._of_coils = coils, self._opened.change(self.closed.fields_of(coils).plain)
-        return self._of_coils[1]
+        kind = isinstance(sensors, Coils)
+        if kind not in self._further or not same_sensors(self._further[kind][0], sensors):
+            self._further[kind] = sensors, self._opened.change(self.closed.fields_of(sensors).plain)
+        return self._further[kind][1]
 
-    def _parts(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array, Array]:
+    def _parts(self, sensors: Sensors, layer: int, points: Array) -> tuple[Array, Array, Array]:
         """Return the lead field, and the relative errors of the MFS and of the meshes."""
-        fields = self.closed.fields_of(coils)
+        fields = self.closed.fields_of(sensors)
         field, errors = fields.appraised(layer, points)
-        change, difference = self._change_of(coils).gradients(layer, points)
+        change, difference = self._change_of(sensors).gradients(layer, points)
         field += change
         return field, errors, _LEFT_OVER * fields.sizes(difference) / fields.scales(field)
 
-    def _appraised(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array]:
-        field, *errors = self._parts(coils, layer, points)
+    def _appraised(self, sensors: Sensors, layer: int, points: Array) -> tuple[Array, Array]:
+        field, *errors = self._parts(sensors, layer, points)
         return field, np.hypot(*errors)
 
     def _source_layers(self, sources: Array, outside: Outside) -> Indices:

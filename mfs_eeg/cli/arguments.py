@@ -17,7 +17,7 @@ def parser() -> ArgumentParser:
     """Build the parser of all subcommands."""
     root = ArgumentParser(
         prog="mfs-eeg",
-        description="EEG and MEG lead fields, and dipole localisation. Numbers are in SI units.",
+        description="Lead fields and dipoles of EEG, MEG and implants. Numbers are in SI units.",
     )
     root.add_argument("--version", action="version", version=f"mfs-eeg {__version__}")
     commands = root.add_subparsers(dest="command", required=True, metavar="command")
@@ -39,10 +39,10 @@ def parser() -> ArgumentParser:
         demo, "an HTML report (default: mfs-eeg-demo.html, numbered if that exists)", required=False
     )
 
-    command("check", "tell what is understood of a head and a cap", _head, _cap)
+    command("check", "tell what is understood of a head and its sensors", _head, _cap)
 
     leadfield = command(
-        "leadfield", "compute an EEG or MEG lead field", _head, _cap, _solver, _sources
+        "leadfield", "compute a lead field of EEG, MEG or contacts", _head, _cap, _solver, _sources
     )
     leadfield.add_argument("--meg", metavar="FIF", help="compute for this file's MEG channels")
     _output(leadfield, ".npz, FieldTrip's .mat, or MNE's -fwd.fif (from one FIF file of sensors)")
@@ -68,7 +68,7 @@ def parser() -> ArgumentParser:
     plot = command("plot", "draw a picture", *recorded, _sources)
     plot.add_argument(
         "picture",
-        choices=("head", "eta", "scalp", "cortex", "poles", "errors"),
+        choices=("head", "eta", "scalp", "cortex", "poles", "errors", "dipoles"),
         help="give this first",
     )
     plot.add_argument("--centres", action="store_true", help="show the MFS's centres with the head")
@@ -141,6 +141,7 @@ def _head(sub: ArgumentParser) -> None:
 def _cap(sub: ArgumentParser) -> None:
     group = sub.add_argument_group("electrodes")
     group.add_argument("--electrodes", metavar="FILE", help="a file, or the name of an MNE montage")
+    group.add_argument("--contacts", metavar="FILE", help="ECoG, sEEG or DBS: BIDS, FIF or a table")
     group.add_argument("--electrode-unit", choices=_UNITS, help="default: by the cap's size")
     group.add_argument("--axes", metavar="RAS", help="where the file's x, y and z point")
     group.add_argument("--trans", metavar="FILE", help="the head-to-MRI transform")
@@ -156,7 +157,10 @@ def _cap(sub: ArgumentParser) -> None:
         help="the head's nasion, lpa, rpa, for --fit-cap",
     )
     group.add_argument(
-        "--max-distance", type=float, metavar="M", help="of an electrode from the scalp"
+        "--max-distance",
+        type=float,
+        metavar="M",
+        help="of an electrode from the scalp, or of a contact outside the inner skull",
     )
 
 

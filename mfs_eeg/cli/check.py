@@ -10,18 +10,20 @@ import numpy as np
 
 from mfs_eeg.base.errors import InputError, in_mm, listed
 from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.contacts import load_contacts
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.words import described, moved_by
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.nesting import least_thickness
-from mfs_eeg.sensors.placement import place_electrodes, warn_of_max_distance
+from mfs_eeg.sensors.contacts import placed_in
+from mfs_eeg.sensors.placement import cavity_of, place_electrodes, warn_of_max_distance
 
 
 def run(arguments: Namespace) -> None:
     """Report on the head and on the cap, even where the other has a fault."""
     has_head = arguments.surfaces or arguments.spheres or arguments.mesh or arguments.segmentation
-    if not (has_head or arguments.electrodes):
+    if not (has_head or arguments.electrodes or arguments.contacts):
         raise InputError("There is nothing to check. Give a head, --electrodes, or both.")
     faults: list[str] = []
     head = None
@@ -42,6 +44,11 @@ def run(arguments: Namespace) -> None:
                 )
                 print(f"{moved_by(distances)} ({listed(farthest)})")
                 place_electrodes(cap, head, arguments.max_distance)
+    if arguments.contacts:
+        with _noting(faults):
+            contacts = load_contacts(arguments)
+            if head is not None:
+                placed_in(contacts, cavity_of(head) or head.brain)
     if faults:
         raise InputError("\n".join(faults))
     print("No fault found.")

@@ -4,8 +4,10 @@ from argparse import Namespace
 from dataclasses import asdict
 from typing import Any
 
+from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.contacts import load_contacts
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model, solver_of, tells_errors
 from mfs_eeg.cli.inputs.sources import load_source_spaces, load_sources
@@ -14,6 +16,7 @@ from mfs_eeg.io.coils import read_coils
 from mfs_eeg.io.files import check_writable, suffix, writing
 from mfs_eeg.io.results.leadfields import LEADFIELD_SUFFIXES, LeadField, write_leadfield
 from mfs_eeg.mne_forward import make_forward
+from mfs_eeg.sensors.coils import Coils
 
 _MEG_UNIT = "T/(A m); planar gradiometers T/(A m^2)"
 
@@ -32,51 +35,60 @@ def run(arguments: Namespace) -> None:
 
 
 def _leadfield(arguments: Namespace, head: Any) -> LeadField:
-    if arguments.meg and arguments.electrodes:
+    if sum(map(bool, (arguments.meg, arguments.electrodes, arguments.contacts))) > 1:
         raise InputError(
-            "One file holds EEG or MEG. Give --electrodes or --meg, or write a -fwd.fif."
+            "One file holds EEG or MEG or contacts. Give one of --electrodes, --meg and "
+            "--contacts, or write a -fwd.fif."
         )
     points = load_sources(arguments, head)
     outside = "mask" if arguments.mask_outside else "raise"
     settings = {"head": described(head), "source_units": getattr(head, "source_units", ())}
     if getattr(head, "notes", ()):
         settings["notes"] = head.notes
-    coils = None
+    sensors: Any = None
     if arguments.meg:
-        coils = read_coils(arguments.meg, trans=arguments.trans)
-        coils.check_outside(head.scalp)
-        model = build_model(arguments, head, None)
-        gain, names, unit = (
-            model.meg_leadfield(coils, points, outside=outside),
-            coils.names,
-            _MEG_UNIT,
-        )
-    else:
-        model = build_model(arguments, head, load_electrodes(arguments, head))
-        gain, names, unit = (
-            model.leadfield(points, outside=outside),
-            model.electrodes.names,
-            "V/(A m)",
-        )
-        settings |= {"reference": "average", "electrodes": model.electrodes.positions.tolist()}
-    errors = None
-    if tells_errors(model):
-        if coils is not None:
-            estimate = model.meg_error_estimate(coils)
+        sensors = read_coils(arguments.meg, trans=arguments.trans)
+        sensors.check_outside(head.scalp)
+    elif arguments.contacts:
+        sensors = load_contacts(arguments)
+    cap = load_electrodes(arguments, head) if sensors is None else None
+    model = build_model(arguments, head, cap)
+    if not arguments.meg:
+        placed = model.electrodes if sensors is None else model.placed_contacts(sensors)
+        settings |= {"reference": "average", "electrodes": placed.positions.tolist()}
+    gain, errors = _with_errors(model, sensors, points, outside)
+    if errors is not None:
+        if sensors is not None:
+            summary = model.meg_error_estimate if arguments.meg else model.ieeg_error_estimate
+            estimate = summary(sensors)
             print(f"Estimated error: {estimate}")
             settings["error"] = asdict(estimate)
-        errors = model.source_errors(points, coils=coils, outside=outside)
         print(errors_in_words(errors))
+    names, unit = (sensors or model.electrodes).names, _MEG_UNIT if arguments.meg else "V/(A m)"
     leadfield = LeadField(gain, points, names, unit, model.settings | settings, errors)
     print(described(leadfield))
     return leadfield
 
 
+def _with_errors(model: Any, sensors: Any, points: Array, outside: str) -> tuple[Array, Any]:
+    """Return the lead field, and its sources' errors where the model tells them."""
+    if sensors is None:
+        gain, which = model.leadfield(points, outside=outside), {}
+    elif isinstance(sensors, Coils):
+        gain, which = model.meg_leadfield(sensors, points, outside=outside), {"coils": sensors}
+    else:
+        gain, which = model.ieeg_leadfield(sensors, points, outside=outside), {"contacts": sensors}
+    if not tells_errors(model):
+        return gain, None
+    return gain, model.source_errors(points, outside=outside, **which)
+
+
 def _write_forward(arguments: Namespace, head: Any) -> None:
-    sensors = {arguments.meg, arguments.electrodes} - {None}
+    sensors = {arguments.meg, arguments.electrodes, arguments.contacts} - {None}
     if len(sensors) != 1 or suffix(next(iter(sensors))) != ".fif":
         raise InputError(
-            "A -fwd.fif takes its sensors from one FIF file. Give it to --electrodes, --meg or both."
+            "A -fwd.fif takes its sensors from one FIF file. Give it to any of --electrodes, --meg "
+            "and --contacts."
         )
     if (
         arguments.mask_outside
@@ -97,6 +109,7 @@ def _write_forward(arguments: Namespace, head: Any) -> None:
         solver=solver_of(arguments, head),
         meg=bool(arguments.meg),
         eeg=bool(arguments.electrodes),
+        ieeg=bool(arguments.contacts),
     )
     with writing(arguments.output, arguments.overwrite) as draft:
         forward.save(draft, verbose="error")

@@ -4,10 +4,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from mfs_eeg.base.errors import InputError
-from mfs_eeg.cli.inputs.cap import load_electrodes
-from mfs_eeg.cli.inputs.head import load_head
-from mfs_eeg.cli.inputs.model import build_model
-from mfs_eeg.cli.inputs.recording import load_recording
+from mfs_eeg.cli.inputs.fitting import load_for_fit
 from mfs_eeg.cli.inputs.uncertainty import caveats, uncertainties
 from mfs_eeg.cli.words import described
 from mfs_eeg.inverse.fitting.fit import Fit
@@ -28,17 +25,16 @@ def run(arguments: Namespace) -> None:
     if arguments.moving and arguments.rotating:
         raise InputError("A --moving dipole turns freely already. Leave out --rotating.")
     options = uncertainties(arguments)
-    head, channels = load_head(arguments), load_recording(arguments)
-    model = build_model(arguments, head, load_electrodes(arguments, head))
-    options |= {"noise_cov": arguments.noise_cov, "trans": arguments.trans, "ica": arguments.ica}
+    model, recording, given = load_for_fit(arguments)
+    options |= given
     notes, fits = caveats(arguments), list[Fit]()
     if arguments.moving:
-        fits = track(model, channels, **options)
+        fits = track(model, recording, **options)
         best = max(fits, key=lambda fit: fit.goodness_of_fit)
         notes.append(f"This is the best of {len(fits)} samples, at time {best.times[0]:g}.")
     else:
         best = localize(
-            model, channels, arguments.n_dipoles, rotating=arguments.rotating, **options
+            model, recording, arguments.n_dipoles, rotating=arguments.rotating, **options
         )
         fits = [best]
     print(described(best), *notes, sep="\n")

@@ -10,6 +10,8 @@ from mfs_eeg import plot
 from mfs_eeg.base.arrays import lengths
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.contacts import load_contacts
+from mfs_eeg.cli.inputs.fitting import load_for_fit
 from mfs_eeg.cli.inputs.head import load_head
 from mfs_eeg.cli.inputs.model import build_model
 from mfs_eeg.cli.inputs.recording import load_recording
@@ -20,6 +22,8 @@ from mfs_eeg.io.files import check_writable, writing
 from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes
 from mfs_eeg.io.recordings.matching import as_recording
 from mfs_eeg.localization.dipoles import localize
+from mfs_eeg.plot.channels import channel_maps
+from mfs_eeg.sensors.contacts import Contacts
 
 
 def run(arguments: Namespace) -> None:
@@ -27,17 +31,19 @@ def run(arguments: Namespace) -> None:
     kinds = (".png",) if arguments.picture == "head" else (".png", ".svg", ".pdf")
     check_writable(arguments.output, arguments.overwrite, kinds)
     if arguments.picture == "head":
-        model = _model(arguments)
-        dipoles = _fit(arguments, model).dipoles if arguments.recording else None
+        model, fit = _fitted(arguments) if arguments.recording else (_model(arguments), None)
         plot.head_3d(
             model,
-            dipoles,
+            fit.dipoles if fit else None,
+            sensors=fit.channels if fit else _contacts(arguments),
             centres=arguments.centres,
             output=arguments.output,
             overwrite=arguments.overwrite,
         )
     else:
-        draw = {"eta": _eta, "scalp": _scalp, "errors": _errors}.get(arguments.picture, _inverse)
+        draw = {"eta": _eta, "scalp": _scalp, "errors": _errors, "dipoles": _dipoles}.get(
+            arguments.picture, _inverse
+        )
         figure = draw(arguments)
         with writing(arguments.output, arguments.overwrite) as draft:
             figure.savefig(draft, dpi=130)
@@ -45,18 +51,21 @@ def run(arguments: Namespace) -> None:
 
 
 def _model(arguments: Namespace) -> Any:
-    head = load_head(arguments)
-    return build_model(arguments, head, load_electrodes(arguments, head))
+    head, has_cap = load_head(arguments), arguments.electrodes or not arguments.contacts
+    return build_model(arguments, head, load_electrodes(arguments, head) if has_cap else None)
 
 
-def _fit(arguments: Namespace, model: Any) -> Fit:
-    return localize(
-        model,
-        load_recording(arguments),
-        arguments.n_dipoles,
-        noise_cov=arguments.noise_cov,
-        ica=arguments.ica,
-    )
+def _contacts(arguments: Namespace) -> Contacts | None:
+    return load_contacts(arguments) if arguments.contacts else None
+
+
+def _fitted(arguments: Namespace) -> tuple[Any, Fit]:
+    model, recording, given = load_for_fit(arguments)
+    return model, localize(model, recording, arguments.n_dipoles, **given)
+
+
+def _dipoles(arguments: Namespace) -> Figure:
+    return plot.dipole_views(*_fitted(arguments))
 
 
 def _eta(arguments: Namespace) -> Figure:
@@ -71,22 +80,28 @@ def _errors(arguments: Namespace) -> Figure:
         raise InputError("The series is exact, and has no errors to draw. Leave out --solver.")
     model = _model(arguments)
     points = load_sources(arguments, model.head)
-    errors = model.source_errors(points, outside="mask" if arguments.mask_outside else "raise")
+    outside = "mask" if arguments.mask_outside else "raise"
+    errors = model.source_errors(points, contacts=_contacts(arguments), outside=outside)
     print(errors_in_words(errors))
     return plot.source_errors(points, errors)
 
 
 def _scalp(arguments: Namespace) -> Figure:
-    cap = load_electrodes(arguments, load_head(arguments) if arguments.fit_cap else None)
-    recording = as_recording(cap, load_recording(arguments))
+    if arguments.contacts or set(arguments.channels or ()) - {"eeg"}:
+        model, source, given = load_for_fit(arguments)
+        recording = as_recording(model, source, **given)
+    else:
+        cap = load_electrodes(arguments, load_head(arguments) if arguments.fit_cap else None)
+        recording = as_recording(cap, load_recording(arguments))
     warn_of_magnitudes(recording)
-    strongest = max(recording.projected.T, key=lengths)
-    return plot.scalp_map(*recording.channels.as_map(strongest))
+    strongest = lengths(recording.in_one_unit()[0].projected.T).argmax()
+    return channel_maps(recording.channels, {"Data": recording.projected[:, strongest]})
 
 
 def _inverse(arguments: Namespace) -> Figure:
-    model = _model(arguments)
-    fit = _fit(arguments, model)
+    model, fit = _fitted(arguments)
+    if set(fit.channels.by_kind) != {"eeg"}:
+        raise InputError("Only EEG alone has a cortical map and poles. Give --channels eeg.")
     if fit.cauchy is None or fit.analysis is None:
         raise InputError("The data are flat, so there is nothing to draw. Choose another window.")
     if arguments.picture == "cortex":

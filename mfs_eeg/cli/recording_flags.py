@@ -7,7 +7,14 @@ def recording_flags(sub: ArgumentParser) -> None:
     """Add the flags that name a recording, its window and its noise."""
     group = sub.add_argument_group("recording")
     group.add_argument(
-        "--recording", metavar="FILE", help="an EEG file or .mff folder, .npy or a table"
+        "--recording", metavar="FILE", help="an EEG, iEEG or MEG file or folder, .npy or a table"
+    )
+    group.add_argument(
+        "--channels",
+        nargs="+",
+        choices=("eeg", "meg", "mag", "grad", "ieeg", "ecog", "seeg", "dbs"),
+        metavar="KIND",
+        help="eeg, meg (mag, grad) or ieeg (ecog, seeg, dbs); default: the EEG, or else the rest",
     )
     group.add_argument(
         "--data-unit", choices=("V", "mV", "uV", "nV"), help="of values that the file gives no unit"

@@ -14,6 +14,8 @@ from mfs_eeg.forward.estimate import POOR
 from mfs_eeg.forward.estimating import Estimating
 from mfs_eeg.head.sources import Outside, as_sources, layer_chunks, source_layers
 from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.contacts import Contacts
+from mfs_eeg.sensors.sets import Sensors
 
 # From a layer and some of its points to their (sensors, points, 3) lead field and relative errors.
 Appraised = Callable[[int, Array], tuple[Array, Array]]
@@ -37,6 +39,14 @@ class Appraising(Estimating):
         self._check_coils(coils)
         return self.gathered(points, outside, len(coils), partial(self._appraised, coils))
 
+    @abstractmethod
+    def quick_leadfield(self, sensors: Sensors, points: Array) -> Array:
+        """Return the lead field of placed sensors in the brain, with no check and no reference."""
+
+    def in_brain(self, points: Array) -> Array:
+        field = self.quick_leadfield(None, points)
+        return field - field.mean(axis=0)
+
     def gathered(
         self, points: ArrayLike, outside: Outside, sensors: int, appraised: Appraised
     ) -> Array:
@@ -58,13 +68,16 @@ class Appraising(Estimating):
         return field
 
     @abstractmethod
-    def _appraised(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array]:
-        """Return what `Appraised` does, for these coils or else for the electrodes."""
+    def _appraised(self, sensors: Sensors, layer: int, points: Array) -> tuple[Array, Array]:
+        """Return what `Appraised` does, for these sensors."""
 
-    def _errors(self, coils: Coils | None, sources: Array, outside: Outside) -> Array:
+    def _at_contacts(self, contacts: Contacts, sources: Array, outside: Outside) -> Array:
+        return self.gathered(sources, outside, len(contacts), partial(self._appraised, contacts))
+
+    def _errors(self, sensors: Sensors, sources: Array, outside: Outside) -> Array:
         errors = np.full(len(sources), np.nan)
         for layer, members in layer_chunks(self._source_layers(sources, outside)):
-            errors[members] = self._appraised(coils, layer, sources[members])[1]
+            errors[members] = self._appraised(sensors, layer, sources[members])[1]
         return errors
 
     def _source_layers(self, sources: Array, outside: Outside) -> Indices:

@@ -7,17 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfs_eeg.base.arrays import Array, Mask, as_points
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.forward.estimate import POOR, ErrorEstimate, probe_depth, probes_under
 from mfs_eeg.forward.solver import Solver
 from mfs_eeg.head.sources import Outside
 from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.contacts import Contacts
+from mfs_eeg.sensors.sets import Sensors
 
 
 class Estimating(Solver):
     """Each source's error and their summaries, from a solver's `_errors`."""
 
     def source_errors(
-        self, points: ArrayLike, *, coils: Coils | None = None, outside: Outside = "raise"
+        self,
+        points: ArrayLike,
+        *,
+        coils: Coils | None = None,
+        contacts: Contacts | None = None,
+        outside: Outside = "raise",
     ) -> Array:
         """Estimate each source's error |L - exact| / |exact|, in the Frobenius norm of its block.
 
@@ -27,16 +35,24 @@ class Estimating(Solver):
 
         Args:
             points: (n, 3) source positions in m, in any layer.
-            coils: MEG sensors, for the errors of `meg_leadfield`. None is for those of `leadfield`.
+            coils: MEG sensors, for the errors of `meg_leadfield`.
+            contacts: for those of `ieeg_leadfield`. With neither, they are those of `leadfield`.
             outside: for a source outside the head or on an interface, "raise" an `InputError`, or
                 "mask" it with NaN.
 
         Returns:
             (n,) relative errors; 0.01 is 1%.
         """
+        sources = as_points(points, "Source positions")
+        if coils is not None and contacts is not None:
+            raise InputError("Errors are those of one lead field. Give coils or contacts.")
         if coils is not None:
             self._check_coils(coils)
-        return self._errors(coils, as_points(points, "Source positions"), outside)
+        if contacts is None:
+            return self._errors(coils, sources, outside)
+        placed = self.placed_contacts(contacts)
+        touching = self._on_contacts(placed, sources, outside)
+        return np.where(touching, np.nan, self._errors(placed, sources, outside))
 
     @cached_property
     def error_estimate(self) -> ErrorEstimate:
@@ -55,6 +71,17 @@ class Estimating(Solver):
         self._check_coils(coils)
         return self._summary(coils)
 
+    def ieeg_error_estimate(self, contacts: Contacts) -> ErrorEstimate:
+        """Estimate the error of `ieeg_leadfield`.
+
+        Args:
+            contacts: inside the skull, and in the head's frame.
+
+        Returns:
+            The counterpart of `error_estimate` for these contacts.
+        """
+        return self._summary(self.placed_contacts(contacts))
+
     def unreliable(self, points: ArrayLike) -> Mask:
         """Tell which sources' EEG may be more than 3% off.
 
@@ -67,11 +94,11 @@ class Estimating(Solver):
         return ~(self.source_errors(points, outside="mask") <= POOR)
 
     @abstractmethod
-    def _errors(self, coils: Coils | None, sources: Array, outside: Outside) -> Array: ...
+    def _errors(self, sensors: Sensors, sources: Array, outside: Outside) -> Array: ...
 
     def _probes(self) -> Array:
         return probes_under(self.brain)
 
-    def _summary(self, coils: Coils | None) -> ErrorEstimate:
-        errors = self._errors(coils, self._probes(), "mask")
+    def _summary(self, sensors: Sensors) -> ErrorEstimate:
+        errors = self._errors(sensors, self._probes(), "mask")
         return ErrorEstimate.of(errors[np.isfinite(errors)], probe_depth(self.brain))

@@ -65,7 +65,7 @@ class ForwardModel(Protocol):
     ) -> Array:
         """Return the MEG signals of unit dipoles along x, y and z, volume currents included.
 
-        `MFS` and `FEM` keep their solution for the `Coils` object that was given last.
+        Our solvers keep their solution for the coils that were given last.
 
         Args:
             coils: the sensors, outside the head and in its frame.

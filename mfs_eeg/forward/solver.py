@@ -7,9 +7,10 @@ from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.base.arrays import Array, as_positive
+from mfs_eeg.base.arrays import Array, Mask, as_positive
 from mfs_eeg.base.errors import AccuracyWarning, InputError
 from mfs_eeg.forward.bundle import Bundle
 from mfs_eeg.forward.cauchy import CauchyData
@@ -20,11 +21,13 @@ from mfs_eeg.forward.ranges import USUAL_TOLERANCE, Ranges, checked_ranges, chec
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Bounded, Head
-from mfs_eeg.head.sources import Outside
+from mfs_eeg.head.sources import Outside, as_sources, refuse_or_mask
 from mfs_eeg.head.variation import Tissue, changed, conductivity_of
 from mfs_eeg.sensors.coils import Coils, as_coils
+from mfs_eeg.sensors.contacts import Contacts, as_contacts, on_contacts, placed_in
 from mfs_eeg.sensors.electrodes import Electrodes
-from mfs_eeg.sensors.placement import place_electrodes
+from mfs_eeg.sensors.placement import cavity_of, place_electrodes
+from mfs_eeg.sensors.sets import same_sensors
 
 _KEPT_FAMILIES = 2  # one for fits and one for maps; each holds several solutions
 
@@ -45,6 +48,8 @@ class Solver(ForwardModel, ABC):
             )
         self.head: Any = head
         self._families: dict[object, ConductivityFamily] = {}
+        self._contacts: tuple[Contacts, Contacts] | None = None  # as given, and as placed
+        self.kept_parts: dict[str, Any] = {}  # what fits of MEG and contacts have prepared
         self._placed = (
             None if electrodes is None else place_electrodes(electrodes, head, max_distance)
         )
@@ -91,6 +96,59 @@ class Solver(ForwardModel, ABC):
     def meg_leadfield(
         self, coils: Coils, points: ArrayLike, *, outside: Outside = "raise"
     ) -> Array: ...
+
+    def ieeg_leadfield(
+        self,
+        contacts: Contacts,
+        points: ArrayLike,
+        *,
+        reference: str = "average",
+        outside: Outside = "raise",
+    ) -> Array:
+        """Return the potentials of unit dipoles along x, y and z at intracranial contacts.
+
+        By reciprocity they are the gradients of the field of a unit current that enters at the
+        contact. The solution for the last contacts is kept. For any other reference, and for
+        bipolar pairs, subtract rows.
+
+        Args:
+            contacts: inside the skull. Those a little outside are moved in, with a warning.
+            points: (n, 3) source positions in m.
+            reference: the contacts' "average", or the mean over the "scalp".
+            outside: for a source outside the head, on an interface or on a contact, "raise" an
+                `InputError`, or "mask" it with NaN.
+
+        Returns:
+            (contacts, n, 3) potentials in V/(A m).
+        """
+        if reference not in ("average", "scalp"):
+            raise InputError(f"reference is {reference!r}; choose 'average' or 'scalp'.")
+        placed = self.placed_contacts(contacts)
+        sources = as_sources(points, len(placed))
+        touching = self._on_contacts(placed, sources, outside)
+        with np.errstate(invalid="ignore", divide="ignore"):  # of those that are masked
+            field = self._at_contacts(placed, sources, outside)
+        field[:, touching] = np.nan
+        if reference == "average" and len(placed) > 1:
+            field -= field.mean(axis=0)
+        elif reference == "average":
+            warnings.warn("One contact is referenced to the mean over the scalp.", stacklevel=2)
+        return field
+
+    def placed_contacts(self, contacts: Contacts) -> Contacts:
+        """Tell where the model takes contacts to be.
+
+        Args:
+            contacts: in the head's frame.
+
+        Returns:
+            The same, with those that lie a little outside the inner skull moved in.
+        """
+        as_contacts(contacts)
+        if self._contacts is None or not any(same_sensors(contacts, c) for c in self._contacts):
+            cavity = cavity_of(self.head) or self.brain
+            self._contacts = contacts, placed_in(contacts, cavity, self._in_fluid)
+        return self._contacts[1]
 
     @abstractmethod
     def sensitivity(self, dipoles: Dipoles, direction: LayerDirection) -> Array: ...
@@ -151,6 +209,7 @@ class Solver(ForwardModel, ABC):
             if isinstance(getattr(type(self), name, None), cached_property):
                 delattr(twin, name)
         twin.head, twin._families = self.head_with(checked_values(conductivities)), {}
+        twin.kept_parts = {}
         twin._solve_again()
         return twin
 
@@ -186,6 +245,19 @@ class Solver(ForwardModel, ABC):
     @abstractmethod
     def _solve_again(self) -> None:
         """Bring a copy up to date with its new `head`. Its cached properties are gone."""
+
+    @abstractmethod
+    def _at_contacts(self, contacts: Contacts, sources: Array, outside: Outside) -> Array:
+        """Return the lead field of placed contacts, against the mean over the scalp."""
+
+    def _on_contacts(self, placed: Contacts, sources: Array, outside: Outside) -> Mask:
+        touching = on_contacts(sources, placed, self.brain.radius)
+        refuse_or_mask(sources, touching, outside, "on a contact, where the field is infinite")
+        return touching
+
+    def _in_fluid(self, points: Array) -> Mask:
+        """Tell which points are within the skull, although outside the surface that is known."""
+        return np.zeros(len(points), bool)
 
     def _bundle(self) -> Bundle:
         return Bundle(self)

@@ -87,3 +87,13 @@ def fit_sphere(points: Array, weights: Array | None = None) -> tuple[Array, floa
     design = np.column_stack([2 * offsets, np.ones(len(points))]) * scale[:, None]
     solution = np.linalg.lstsq(design, lengths(offsets) ** 2 * scale)[0]
     return mean + solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
+
+
+def checked_to_head(matrix: Array | None) -> Array | None:
+    """Return sensors' transform to the head frame, which has to be rigid where it is known."""
+    if matrix is None:
+        return None
+    checked = as_finite(matrix, "The entries of to_head", (4, 4))
+    if not is_rigid(checked):
+        raise InputError("to_head scales or mirrors. Give a rotation and a shift in m.")
+    return checked

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.arrays import as_positive
+from mfs_eeg.base.compiled import serial_algebra
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.forward.mixed import as_seen_by
 from mfs_eeg.forward.protocol import ForwardModel
+from mfs_eeg.head.sources import inner_point
 from mfs_eeg.head.variation import Tissue
 from mfs_eeg.inverse.fitting.head_errors import SOLVER_ERROR, HeadErrors
-from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT, ConductivityEstimate, Prior
+from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT, ConductivityEstimate, Prior, check_can_vary
 from mfs_eeg.inverse.fitting.problem import Options, Problem
-from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes
+from mfs_eeg.sensors.recording import Recording
 
 # By tissue, the factor that is one deviation of a log-normal prior.
 Uncertain = Mapping[Any, float]
@@ -21,13 +25,36 @@ Uncertain = Mapping[Any, float]
 _LARGEST_ERROR = 0.5  # of the brain's radius
 
 
-def electrodes_of(model: ForwardModel) -> Electrodes:
-    """Return a model's electrodes, or refuse what is no model."""
+def checked_model(model: ForwardModel) -> ForwardModel:
+    """Refuse what is no model."""
     if not hasattr(model, "leadfield"):
         raise InputError(
             f"The model is a {type(model).__name__}. Give a solver, such as MFS(head, electrodes)."
         )
-    return model.electrodes
+    return model
+
+
+def problem_of(
+    model: ForwardModel,
+    recording: Recording,
+    tolerance: float,
+    uncertain: Uncertain | None,
+    errors: tuple[float, float],
+    rotating: bool,
+    moving: bool = False,
+) -> Problem:
+    """Join a recording with its sensors' lead field. `errors` are the electrodes' and the cap's."""
+    warn_of_magnitudes(recording)
+    if "eeg" not in recording.channels.by_kind and any(errors):
+        raise InputError("electrode_error and cap_error concern the EEG, and there is none.")
+    if uncertain:
+        check_can_vary(model)
+    seen = as_seen_by(model, recording.channels.sensors)
+    if seen is not model:
+        seen.in_brain(inner_point(model.brain)[None])  # solves for the sensors, with all threads
+    options = options_of(seen, tolerance, uncertain, *errors, rotating, moving)
+    with serial_algebra():
+        return Problem(seen, recording, options)
 
 
 def options_of(

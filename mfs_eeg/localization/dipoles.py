@@ -14,14 +14,13 @@ from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.fitting.faults import silent_channels
 from mfs_eeg.inverse.fitting.fit import Fit, Track
 from mfs_eeg.inverse.fitting.problem import USUAL_TOLERANCE, Problem
-from mfs_eeg.inverse.fitting.screening import outlier_flagged, screened
+from mfs_eeg.inverse.fitting.screening import balanced, outlier_flagged, screened
 from mfs_eeg.inverse.fs3d.search import MOST_DIPOLES
-from mfs_eeg.io.recordings.magnitudes import warn_of_magnitudes
 from mfs_eeg.io.recordings.matching import as_recording
 from mfs_eeg.localization.checks import (
     Uncertain,
-    electrodes_of,
-    options_of,
+    checked_model,
+    problem_of,
     warn_of_conductivities,
     warn_of_noise,
 )
@@ -47,12 +46,14 @@ def localize(
     uncertain: Uncertain | None = None,
     electrode_error: float = 0.0,
     cap_error: float = 0.0,
+    channels: Any = None,
 ) -> Fit:
     """Find dipoles with no initial guess: cortical map, FS3D, then tuning against the channels.
 
     The positions c_j and moments q_j(t) minimise sum_t |W (v(t) - sum_j L(c_j) q_j(t))|^2, where
     L is the lead field and W whitens the noise. A window shares its positions, and
-    unless `rotating` its directions.
+    unless `rotating` its directions. MEG and contacts give no cortical map, so with them a scan of
+    the brain gives the start.
 
     Args:
         model: any `ForwardModel`.
@@ -67,8 +68,8 @@ def localize(
         names: of an array's rows. Without them the rows follow the electrodes.
         times: (samples,) of an array's columns, in s.
         bads: further channels to leave out, by name.
-        trans: the head-to-MRI transform, for `to_mne` to undo. Electrodes that `read_electrodes`
-            moved remember theirs.
+        trans: the head-to-MRI transform, for the recording's coils and contacts, and for `to_mne`
+            to undo. Electrodes that `read_electrodes` moved remember theirs.
         unit: "mV", "uV" or "nV", for values that are not in V and whose file gives no unit.
         ica: the `mne.preprocessing.ICA` whose excluded components were removed from the data, or
             its file. The fit then ignores their maps.
@@ -79,6 +80,10 @@ def localize(
             model, as its `vary` does.
         electrode_error: the RMS distance in m by which each electrode may be off, on its own.
         cap_error: the RMS distance in m by which the cap may have slid over the scalp as a whole.
+        channels: what to fit: "eeg", "meg" (or "mag", "grad"), "ieeg" (or "ecog", "seeg", "dbs"), or
+            a list of these, which are whitened together. Coils and contacts come from MNE's info,
+            moved by `trans`; for other data give `Coils` or `Contacts` in place of the word. An
+            array's rows follow the list. None takes the EEG, or without any all that there is.
 
     Returns:
         The fit. A doubtful one has `flags`, and comes with an `AccuracyWarning`.
@@ -94,8 +99,9 @@ def localize(
         ([[24.0, -8.0, 29.0]], True)
     """
     recording = as_recording(
-        electrodes_of(model),
+        checked_model(model),
         data,
+        channels=channels,
         noise_cov=noise_cov,
         names=names,
         times=times,
@@ -104,12 +110,11 @@ def localize(
         unit=unit,
         ica=ica,
     )
-    warn_of_magnitudes(recording)
     count = None if n_dipoles is None else as_count(n_dipoles, "n_dipoles", MOST_DIPOLES)
     most = as_count(max_dipoles, "max_dipoles", MOST_DIPOLES)
-    options = options_of(model, tolerance, uncertain, electrode_error, cap_error, rotating)
+    errors = electrode_error, cap_error
+    problem = problem_of(model, recording, tolerance, uncertain, errors, rotating)
     with serial_algebra():
-        problem = Problem(model, recording, options)
         return _reported(*screened(problem, lambda some: some.localize(count, most)))
 
 
@@ -130,6 +135,7 @@ def tune(
     uncertain: Uncertain | None = None,
     electrode_error: float = 0.0,
     cap_error: float = 0.0,
+    channels: Any = None,
 ) -> Fit:
     """Polish dipoles that are already roughly known, by the least squares of `localize`.
 
@@ -149,6 +155,7 @@ def tune(
         uncertain: by tissue, a factor by which its conductivity may well be off.
         electrode_error: the RMS error of each electrode's position, in m.
         cap_error: the same for the cap as a whole.
+        channels: "eeg", "meg", "ieeg", `Coils`, `Contacts` or several, as for `localize`.
 
     Returns:
         The fit, with as many dipoles as `initial`.
@@ -165,8 +172,9 @@ def tune(
         [[24.0, -8.0, 29.0]]
     """
     recording = as_recording(
-        electrodes_of(model),
+        checked_model(model),
         data,
+        channels=channels,
         noise_cov=noise_cov,
         names=names,
         times=times,
@@ -175,15 +183,14 @@ def tune(
         unit=unit,
         ica=ica,
     )
-    warn_of_magnitudes(recording)
     if not isinstance(initial, Dipoles):
         raise InputError(
             f"initial is a {type(initial).__name__}. Give Dipoles(positions, moments), or a fit's dipoles."
         )
     _check_near_brain(initial, model)
-    options = options_of(model, tolerance, uncertain, electrode_error, cap_error, rotating)
+    errors = electrode_error, cap_error
+    problem = problem_of(model, recording, tolerance, uncertain, errors, rotating)
     with serial_algebra():
-        problem = Problem(model, recording, options)
         return _reported(*screened(problem, lambda some: some.tune(initial)))
 
 
@@ -202,6 +209,7 @@ def track(
     uncertain: Uncertain | None = None,
     electrode_error: float = 0.0,
     cap_error: float = 0.0,
+    channels: Any = None,
 ) -> Track:
     """Fit one moving dipole to each sample, as `mne.fit_dipole` does.
 
@@ -220,6 +228,7 @@ def track(
             gets an estimate of its own.
         electrode_error: the RMS error of each electrode's position, in m.
         cap_error: the same for the cap as a whole.
+        channels: "eeg", "meg", "ieeg", `Coils`, `Contacts` or several, as for `localize`.
 
     Returns:
         A list with a fit for each sample, and with `to_mne()` for them all. None of the fits
@@ -236,8 +245,9 @@ def track(
         [9, -18]
     """
     recording = as_recording(
-        electrodes_of(model),
+        checked_model(model),
         data,
+        channels=channels,
         noise_cov=noise_cov,
         names=names,
         times=times,
@@ -246,14 +256,18 @@ def track(
         unit=unit,
         ica=ica,
     )
-    warn_of_magnitudes(recording)
-    options = options_of(
-        model, tolerance, uncertain, electrode_error, cap_error, rotating=True, moving=True
-    )
+    errors = electrode_error, cap_error
+    problem = problem_of(model, recording, tolerance, uncertain, errors, rotating=True, moving=True)
+
+    def of_window(some: Problem) -> Fit:
+        return some.localize(None, _USUAL_MOST)
+
     with serial_algebra():
-        problem = Problem(model, recording, options)
-        if silent_channels(recording).any():  # the whole window tells best whether they are dead
-            problem, _ = screened(problem, lambda some: some.localize(None, _USUAL_MOST))
+        # The whole window tells best whether channels are dead, and how noisy each kind is.
+        if silent_channels(recording).any():
+            problem, _ = screened(problem, of_window)
+        else:
+            problem = balanced(problem, of_window)
         warn_of_noise(problem, stacklevel=3)
         return Track(map(outlier_flagged, problem.track()))
 

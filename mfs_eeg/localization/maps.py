@@ -19,7 +19,7 @@ from mfs_eeg.inverse.fitting.problem import USUAL_TOLERANCE, Options, Problem
 from mfs_eeg.inverse.fitting.screening import outlier_flagged
 from mfs_eeg.io.recordings.maps import read_maps
 from mfs_eeg.io.recordings.matching import as_recording
-from mfs_eeg.localization.checks import Uncertain, electrodes_of, options_of, warn_of_conductivities
+from mfs_eeg.localization.checks import Uncertain, checked_model, options_of, warn_of_conductivities
 from mfs_eeg.sensors.recording import Recording
 
 _WIDE_PRIOR = 2.5  # published skulls run from 0.002 to 0.04 S/m, and many maps need little help
@@ -175,7 +175,7 @@ def _recording(
     bads: Iterable[str],
     trans: Any,
 ) -> Recording:
-    electrodes, raw = electrodes_of(model), read_maps(maps, names)
+    electrodes, raw = checked_model(model).electrodes, read_maps(maps, names)
     return as_recording(electrodes, raw, noise_cov=noise_cov, bads=bads, trans=trans)
 
 

@@ -32,7 +32,7 @@ class SensorFields:
     """`fitted` are the fields that should have the jumps of `load_of(some of them)`.
 
     `plain` are the same with their singular parts. Of potentials, as opposed to coils' signals,
-    only differences between the sensors count for the errors.
+    only differences between the sensors count for the errors. `rough` is as for `left_over`.
     """
 
     def __init__(
@@ -41,9 +41,14 @@ class SensorFields:
         fitted: list[Expansion],
         load_of: Callable[[slice], Load],
         plain: LayeredFields,
+        rough: bool = False,
     ) -> None:
-        self.system, self.plain, self._referenced = system, plain, plain.coils is None
-        jumps = left_over(system, fitted, load_of)
+        self.system, self.plain, self._referenced = (
+            system,
+            plain,
+            plain.coils is None and len(plain) > 1,
+        )
+        jumps = left_over(system, fitted, load_of, rough)
         self.norms = [_norms(values, self._referenced) for values in jumps]
         with serial_algebra():
             dipoles, whole, shares = deep_errors(system, jumps, self.norms)

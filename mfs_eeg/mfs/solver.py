@@ -21,6 +21,7 @@ from mfs_eeg.head.head import Head
 from mfs_eeg.head.sources import by_layer, source_layers
 from mfs_eeg.mfs.building import Builder
 from mfs_eeg.mfs.bundle import ChargeBundle
+from mfs_eeg.mfs.contacts import contact_fields
 from mfs_eeg.mfs.cortical_map import build_cortical_map
 from mfs_eeg.mfs.direct import plain_leadfield, probe_dipoles
 from mfs_eeg.mfs.eta import EtaCurve
@@ -32,6 +33,7 @@ from mfs_eeg.mfs.settings import Settings
 from mfs_eeg.mfs.system import System
 from mfs_eeg.sensors.coils import Coils
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.sets import Sensors, same_sensors
 
 logger = logging.getLogger(__name__)
 
@@ -47,7 +49,7 @@ class MFS(Appraising):
 
     Args:
         head: layers of constant conductivity, without fontanels.
-        electrodes: two or more; or None, for MEG or `solve` alone.
+        electrodes: two or more; or None, for MEG, contacts or `solve` alone.
         accuracy: multiplies the number of centres. Time grows nearly with its cube.
         tolerance: a relative error, such as 0.01. Centres are then added where the jumps call for
             them, until by `source_errors` 95% of the brain's sources at 2 mm are within it.
@@ -95,7 +97,7 @@ class MFS(Appraising):
         self._settings = Settings(accuracy, eta, eta_bounds, ratio, form, tolerance)
         super().__init__(head, electrodes, max_distance)
         self._sites = None if electrodes is None else self.electrodes.positions
-        self._coil_fields: tuple[Coils, SensorFields] | None = None
+        self._further: dict[str, tuple[Sensors, SensorFields]] = {}  # the last coils and contacts
         self._reciprocal: ReciprocalFields | None = None
         self._reached: float | None = None
         self._system = self._builder.first()
@@ -188,35 +190,37 @@ class MFS(Appraising):
         gradient = by_layer(dipoles.positions, layers, len(result), changes.leadfield)
         return result + superpose(gradient - gradient.mean(axis=0), dipoles)
 
-    def in_brain(self, points: Array) -> Array:
-        if not self._settings.reciprocal:
-            return super().in_brain(points)
-        field = self._fields.leadfield(0, points)
-        return field - field.mean(axis=0)
+    def quick_leadfield(self, sensors: Sensors, points: Array) -> Array:
+        if sensors is None and not self._settings.reciprocal:
+            return plain_leadfield(self._system, self.electrodes.positions, 0, points)
+        return self.fields_of(sensors).leadfield(0, points)
 
     def derivative(self, relative: Array) -> SensorFields:
         """Differentiate the electrodes' fields along relative changes that spare the scalp."""
         return self._electrode_fields().derivative(relative)
 
-    def fields_of(self, coils: Coils | None) -> SensorFields:
-        """Return the reciprocal fields of these coils, or else of the electrodes."""
+    def fields_of(self, sensors: Sensors) -> SensorFields:
+        """Return the reciprocal fields of coils, of placed contacts, or of the electrodes."""
 
         def solved_in(system: System) -> tuple[None, SensorFields]:
-            assert coils is not None
-            return None, CoilFields(system, coils).sensor_fields()
+            assert sensors is not None
+            if isinstance(sensors, Coils):
+                return None, CoilFields(system, sensors).sensor_fields()
+            return None, contact_fields(system, sensors.positions)
 
-        if coils is None:
+        if sensors is None:
             self._check_electrodes()
             return self._fields
-        if self._coil_fields is None or self._coil_fields[0] is not coils:
-            fields = self._builder.within_tolerance(self._system, solved_in, "MEG lead field")[1]
-            self._coil_fields = coils, fields
-            warn_if_poor(self._summary(coils), "MEG lead field")
-        return self._coil_fields[1]
+        what = "MEG lead field" if isinstance(sensors, Coils) else "contacts' lead field"
+        if what not in self._further or not same_sensors(self._further[what][0], sensors):
+            fields = self._builder.within_tolerance(self._system, solved_in, what)[1]
+            self._further[what] = sensors, fields
+            warn_if_poor(self._summary(sensors), what)
+        return self._further[what][1]
 
     def _solve_again(self) -> None:
         self._system = self._system.with_conductivities(self.head.constant_conductivities("MFS"))
-        self._coil_fields = self._reciprocal = self._reached = None
+        self._further, self._reciprocal, self._reached = {}, None, None
         if self._sites is not None and self._settings.reciprocal:
             self._reciprocal, self._fields = self._solved_in(self._system)
 
@@ -247,9 +251,9 @@ class MFS(Appraising):
         fields = ReciprocalFields(system, self.electrodes.positions, self._settings.private)
         return fields, fields.sensor_fields()
 
-    def _appraised(self, coils: Coils | None, layer: int, points: Array) -> tuple[Array, Array]:
-        if coils is not None or self._settings.reciprocal:
-            return self.fields_of(coils).appraised(layer, points)
+    def _appraised(self, sensors: Sensors, layer: int, points: Array) -> tuple[Array, Array]:
+        if sensors is not None or self._settings.reciprocal:
+            return self.fields_of(sensors).appraised(layer, points)
         field = plain_leadfield(self._system, self.electrodes.positions, layer, points)
         judge = self._judge._fields
         better, its_errors = judge.appraised(layer, points)

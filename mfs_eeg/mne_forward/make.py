@@ -12,10 +12,12 @@ from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.geometry.frames import affine, moved
 from mfs_eeg.head.sources import as_sources, by_layer
 from mfs_eeg.io.coils import as_info
+from mfs_eeg.io.contacts import CONTACT_TYPES
 from mfs_eeg.io.mne_private import set_gain
 from mfs_eeg.io.transforms import head_to_mri
 from mfs_eeg.mfs.solver import MFS
 from mfs_eeg.mne_forward.conductor import as_conductor
+from mfs_eeg.mne_forward.contacts import contact_channels, with_contacts_as_eeg
 from mfs_eeg.mne_forward.sensors import eeg_channels, placed_meg_channels
 from mfs_eeg.mne_forward.sources import as_source_spaces, in_head_frame, kept_sources, restricted
 from mfs_eeg.sensors.coils import Coils
@@ -31,6 +33,7 @@ def make_forward(
     meg: bool = True,
     eeg: bool = True,
     *,
+    ieeg: bool = False,
     bem: Any = None,
     mindist: float | None = None,
     ignore_ref: bool = False,
@@ -65,6 +68,8 @@ def make_forward(
             solution, their files, or a sphere model. Surfaces that declare no frame are in the MRI's.
         meg: whether to include the MEG channels.
         eeg: whether to include the EEG channels.
+        ieeg: whether to include the ECoG, sEEG and DBS channels. The forward lists them as EEG,
+            since MNE saves no other rows; it matches them with the data by name.
         bem: MNE's name for `head`.
         mindist: drop sources that are not this far inside the brain, in m and not in MNE's mm. None
             is 0 for MNE's models. For other heads it keeps every source, and refuses one outside
@@ -91,7 +96,8 @@ def make_forward(
     Returns:
         An `mne.Forward` of free orientation in the head frame. Its (channels, 3 * sources) gain is
         in T/(A m) or T/(A m^2) for MEG, and in V/(A m) for EEG: against the reference electrode
-        where the info has its position, and otherwise against the mean over the scalp.
+        where the info has its position, and otherwise, as for contacts, against the mean over the
+        scalp.
 
     Example:
         >>> import mne
@@ -123,7 +129,7 @@ def make_forward(
     if on_inside not in ("raise", "warn", "ignore"):
         raise InputError(f"on_inside is {on_inside!r}; choose 'raise', 'warn' or 'ignore'.")
     info, to_mri, src = as_info(info), head_to_mri(trans), as_source_spaces(src)
-    has_meg, has_eeg, channel_count = _modalities(info, meg, eeg)
+    has_meg, has_eeg, channel_count = _modalities(info, meg, eeg, ieeg)
     conductor = as_conductor(head, bem, conductivities, to_mri)
     exact = conductor.sphere_centre is not None and solver is MFS and set(given) <= {"max_distance"}
     solver = SphereSeries if exact else solver
@@ -132,9 +138,12 @@ def make_forward(
     # A solver that is not known to be like ours gets the channels' electrodes and no others.
     with_references = hasattr(getattr(solver, "func", solver), "unreferenced_leadfield")
     eeg_part = eeg_channels(info, conductor, max_distance, with_references) if has_eeg else None
+    ieeg_part = contact_channels(info, conductor) if ieeg else None
     points = as_sources(moved(conductor.from_head_frame, in_head_frame(src, to_mri)), channel_count)
     kept = kept_sources(conductor, points, mindist)
-    points, forward = points[kept], _skeleton(info, to_mri, restricted(src, kept), has_meg, has_eeg)
+    listing = with_contacts_as_eeg(info, has_eeg) if ieeg else info
+    forward = _skeleton(listing, to_mri, restricted(src, kept), has_meg, has_eeg or ieeg)
+    points = points[kept]
 
     rows: dict[str, Array] = {}
     if conductor.head is None:
@@ -147,6 +156,8 @@ def make_forward(
         rows |= dict(zip(meg_part.names, meg_part.rows(field), strict=True))
     if eeg_part is not None:
         rows |= dict(zip(eeg_part.names, eeg_part.rows(model, points), strict=True))
+    if ieeg_part is not None:
+        rows |= dict(zip(ieeg_part.names, ieeg_part.rows(model, points), strict=True))
     # MNE's columns are dipoles along the axes of the head frame.
     axes = conductor.from_head_frame[:3, :3]
     set_gain(
@@ -198,17 +209,17 @@ def _parameters(solver: Any) -> dict[str, inspect.Parameter]:
         return {}
 
 
-def _modalities(info: Any, meg: bool, eeg: bool) -> tuple[bool, bool, int]:
+def _modalities(info: Any, meg: bool, eeg: bool, ieeg: bool) -> tuple[bool, bool, int]:
     """Tell whether there will be MEG rows and EEG rows, and how many in all."""
     import mne
 
     magnetic = len(mne.pick_types(info, meg=True, ref_meg=False, exclude=[])) if meg else 0
     electric = len(mne.pick_types(info, eeg=True, exclude=[])) if eeg else 0
-    if not magnetic + electric:
-        raise InputError(
-            f"The info has no channel for meg={meg} and eeg={eeg}. Check its channel types."
-        )
-    return magnetic > 0, electric > 0, magnetic + electric
+    implanted = sum(kind in CONTACT_TYPES for kind in info.get_channel_types())
+    if not (magnetic + electric or ieeg):
+        remedy = "Pass ieeg=True for its contacts" if implanted else "Check its channel types"
+        raise InputError(f"The info has no channel for meg={meg} and eeg={eeg}. {remedy}.")
+    return magnetic > 0, electric > 0, magnetic + electric + ieeg * implanted
 
 
 def _skeleton(info: Any, to_mri: Array, src: Any, meg: bool, eeg: bool) -> Any:

@@ -6,9 +6,11 @@ from mfs_eeg.plot.maps import cortical_map, scalp_map
 from mfs_eeg.plot.poles import fs3d_poles
 from mfs_eeg.plot.report import write_report
 from mfs_eeg.plot.scene import head_3d
+from mfs_eeg.plot.views import dipole_views
 
 __all__ = [
     "cortical_map",
+    "dipole_views",
     "eta_curves",
     "fs3d_poles",
     "head_3d",

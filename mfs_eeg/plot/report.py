@@ -2,10 +2,8 @@
 
 import base64
 import io
-import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,15 +12,18 @@ from matplotlib.figure import Figure
 from mfs_eeg import __version__
 from mfs_eeg.base.arrays import Array, lengths
 from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.inverse.fitting.proposals import FS3D, IN_RESIDUAL, RESTARTED
 from mfs_eeg.inverse.fitting.shifts import has_assumed_skull, shifts_in_words, skull_shifts
 from mfs_eeg.io.files import PathLike, check_writable, writing
+from mfs_eeg.plot.channels import channel_maps
 from mfs_eeg.plot.curves import time_courses
-from mfs_eeg.plot.maps import cortical_map, scalp_map, with_prefix
+from mfs_eeg.plot.maps import cortical_map, with_prefix
 from mfs_eeg.plot.poles import fs3d_poles
-from mfs_eeg.plot.scene import can_render, head_3d
-from mfs_eeg.sensors.channels import Channels
+from mfs_eeg.plot.views import dipole_views
+from mfs_eeg.sensors.sets import UNITS
 
 _FEW_CHANNELS = 30
+_ORIGINS = {FS3D: "FS3D alone", RESTARTED: "FS3D, restarted", IN_RESIDUAL: "FS3D in the residual"}
 _HEAD = """<!doctype html><html lang=en><meta charset=utf-8><title>mfs-eeg report</title><style>
 body{font:16px/1.45 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em}
 table{border-collapse:collapse}td,th{padding:.25em .8em;border-bottom:1px solid #ccc;text-align:right}
@@ -40,8 +41,6 @@ def write_report(
 ) -> None:
     """Write the dipoles, the maps and the model behind them as one self-contained HTML page.
 
-    The picture of the head is left out where there is nothing to render it with.
-
     Args:
         target: the HTML file.
         model: the solver with which the fit was made.
@@ -53,17 +52,19 @@ def write_report(
     """
     check_writable(target, overwrite)
     data, residual = (values.reshape(len(fit.names), -1) for values in (fit.data, fit.residual))
-    peak = int(lengths(data.T).argmax())
+    peak = int(lengths((fit.statistics.whitening.matrix @ data).T).argmax())
     parts = [
         f"<h1>{len(fit.dipoles)} dipole(s), explaining {100 * fit.goodness_of_fit:.1f}% of the data</h1>",
         *(f"<p class=doubt>Doubt: {escape(flag)}.</p>" for flag in fit.flags),
         *(f"<p>{escape(note)}</p>" for note in (*notes, *getattr(model.head, "notes", ()))),
         _dipole_table(fit),
+        *_unknown_moments(fit),
         _resolution(fit, model.brain.radius),
         *_conductivities(model, fit, shifts),
+        _picture("Dipoles and their 95% regions", dipole_views(model, fit)),
         _picture(
             "Data and residual at the strongest sample",
-            _scalp_maps(fit.channels, data[:, peak], residual[:, peak]),
+            channel_maps(fit.channels, {"Data": data[:, peak], "Residual": residual[:, peak]}),
         ),
     ]
     if len(fit.times) > 1:
@@ -75,15 +76,11 @@ def write_report(
                 "Poles and singularity lines", fs3d_poles(fit.analysis, model.brain, fit.dipoles)
             )
         )
-    if can_render():
-        parts.append(_picture("Head", _scene(model, fit)))
-    sizes, unit = with_prefix(np.sqrt([(data**2).mean(axis=1), (residual**2).mean(axis=1)]), "V")
-    rows = ((name, f"{a:.3g}", f"{b:.3g}") for name, a, b in zip(fit.names, *sizes, strict=True))
     parts += [
         "<h2>Model</h2>",
         *(f"<p>{escape(repr(part).strip('<>'))}</p>" for part in (model.head, model)),
         "<details><summary>Channels</summary>",
-        _table(("Channel", f"RMS data ({unit})", f"RMS residual ({unit})"), rows),
+        *_channel_tables(fit, data, residual),
         f"</details><p>mfs-eeg {__version__}</p>",
     ]
     with writing(target, overwrite) as draft:
@@ -99,7 +96,8 @@ def _dipole_table(fit: Fit) -> str:
     header = (
         "Dipole",
         "Position (mm)",
-        "FS3D alone (mm)",
+        "Start (mm)",
+        "Start from",
         f"Peak moment ({unit})",
         "95% semi-axes (mm)",
     )
@@ -108,12 +106,30 @@ def _dipole_table(fit: Fit) -> str:
             k,
             triple(region.centre),
             triple(fit.initial.positions[k]),
+            _ORIGINS.get(fit.origins[k], fit.origins[k]),
             f"{moments[k]:.3g}",
             triple(region.semi_axes),
         )
         for k, region in enumerate(fit.ellipsoids)
     )
     return _table(header, rows)
+
+
+def _unknown_moments(fit: Fit) -> Iterator[str]:
+    for k in np.flatnonzero(lengths(fit.unseen)):
+        direction = ", ".join(f"{part:.2f}" for part in fit.unseen[k])
+        yield (
+            f"<p>The moment of dipole {k} along ({direction}) is unknown: these channels hardly see "
+            "that direction. The table gives the rest, so the whole moment may be larger.</p>"
+        )
+
+
+def _channel_tables(fit: Fit, data: Array, residual: Array) -> Iterator[str]:
+    sizes = np.sqrt([(data**2).mean(axis=1), (residual**2).mean(axis=1)])
+    for kind, rows in fit.channels.by_kind.items():
+        names, (own, unit) = np.array(fit.names)[rows], with_prefix(sizes[:, rows], UNITS[kind])
+        lines = ((name, f"{a:.3g}", f"{b:.3g}") for name, a, b in zip(names, *own, strict=True))
+        yield _table(("Channel", f"RMS data ({unit})", f"RMS residual ({unit})"), lines)
 
 
 def _resolution(fit: Fit, radius: float) -> str:
@@ -152,23 +168,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "<table>" + line("th", header) + "".join(line("td", row) for row in rows) + "</table>"
 
 
-def _scalp_maps(channels: Channels, data: Array, residual: Array) -> Figure:
-    left, right = Figure(figsize=(10.4, 4.2), layout="constrained").subplots(1, 2)
-    scalp_map(*channels.as_map(data), label="Data", axes=left)
-    return scalp_map(*channels.as_map(residual), label="Residual", axes=right)
-
-
-def _scene(model: Any, fit: Fit) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "head.png"
-        head_3d(model, fit.dipoles, output=path)
-        return path.read_bytes()
-
-
-def _picture(title: str, picture: Figure | bytes) -> str:
-    if isinstance(picture, Figure):
-        stream = io.BytesIO()
-        picture.savefig(stream, format="png", dpi=95)
-        picture = stream.getvalue()
-    encoded = base64.b64encode(picture).decode()
+def _picture(title: str, figure: Figure) -> str:
+    stream = io.BytesIO()
+    figure.savefig(stream, format="png", dpi=95)
+    encoded = base64.b64encode(stream.getvalue()).decode()
     return f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{encoded}">'

@@ -14,7 +14,11 @@ from mfs_eeg.base.arrays import lengths
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.io.files import PathLike, writing
+from mfs_eeg.plot.channels import TITLES
+from mfs_eeg.sensors.channels import Channels
+from mfs_eeg.sensors.contacts import Contacts
 
+_COLOURS = {"eeg": "navy", "ieeg": "teal", "mag": "goldenrod", "grad": "grey"}
 _PROBE = (
     "import pyvista; p = pyvista.Plotter(off_screen=True); p.show(auto_close=False); p.screenshot()"
 )
@@ -24,6 +28,7 @@ def head_3d(
     model: Any,
     dipoles: Dipoles | None = None,
     *,
+    sensors: Channels | Contacts | None = None,
     centres: bool = False,
     output: PathLike | None = None,
     overwrite: bool = False,
@@ -31,8 +36,9 @@ def head_3d(
     """Show a model's surfaces and electrodes, and dipoles, in millimetres.
 
     Args:
-        model: a solver with electrodes.
+        model: a solver.
         dipoles: drawn as arrows, in proportion to their moments.
+        sensors: a fit's `channels`, or contacts, to show in place of the model's electrodes.
         centres: whether to add the centres of the MFS's innermost and outermost layer.
         output: an image file to write, such as a .png. On Linux without a display that needs EGL
             or OSMesa.
@@ -49,6 +55,12 @@ def head_3d(
         raise InputError(
             "There is neither a display nor EGL or OSMesa to draw with. Install libosmesa6."
         )
+    if isinstance(sensors, Channels):
+        places = sensors.places()
+    elif sensors is not None:
+        places = {"ieeg": model.placed_contacts(sensors).positions}
+    else:
+        places = {"eeg": model.electrodes.positions}
     head = model.head
     with _without_vtk_warnings():
         plotter = pyvista.Plotter(off_screen=output is not None, window_size=[1000, 850])
@@ -62,13 +74,10 @@ def head_3d(
                 smooth_shading=True,
             )
         dots = {"render_points_as_spheres": True}
-        plotter.add_points(
-            1e3 * model.electrodes.positions,
-            color="navy",
-            point_size=11,
-            label="electrodes",
-            **dots,
-        )
+        for kind, points in places.items():
+            plotter.add_points(
+                1e3 * points, color=_COLOURS[kind], point_size=9, label=TITLES[kind], **dots
+            )
         if centres:
             shown = np.vstack([model.centres[0], model.centres[-1]])
             plotter.add_points(1e3 * shown, color="seagreen", point_size=4, label="centres", **dots)

@@ -8,6 +8,7 @@ from scipy.linalg import null_space, orth
 
 from mfs_eeg.base.arrays import Array, Mask, unit
 from mfs_eeg.sensors.electrodes import Electrodes
+from mfs_eeg.sensors.sets import UNITS, SensorSet
 
 # Removed patterns that differ by less than this are one: files store them in single precision,
 # and an average reference often comes as a projector too.
@@ -20,24 +21,38 @@ class Channels:
 
     Attributes:
         names: one a row.
-        sensors: those of the model, used or not.
+        sensors: the model's electrodes, or a set with coils or contacts; used or not.
         derivation: (channels, sensors) weights: 1 at a row's electrode, and -1 at its reference
             if that is an electrode too.
         removed: (n, channels) patterns that the rows say nothing about: the potential of each
             unknown reference, and whatever projectors take out.
         to_head: the (4, 4) transform from the sensors' frame to MNE's head frame.
-        unit: of the rows.
+        unit: of the rows; `kinds` tells which is whose where there are several.
+        maxfiltered: whether MEG rows have been through Maxwell filtering, which costs them rank.
     """
 
     names: tuple[str, ...]
-    sensors: Electrodes
+    sensors: Electrodes | SensorSet
     derivation: Array
     removed: Array
     to_head: Array
     unit: str = "V"
+    maxfiltered: bool = False
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """For each row "eeg" or "ieeg" in V, "mag" in T, or "grad" in T/m."""
+        if isinstance(self.sensors, Electrodes):
+            return ("eeg",) * len(self)
+        return tuple(self.sensors.kinds[k] for k in self.derivation.argmax(axis=1))
+
+    @cached_property
+    def by_kind(self) -> dict[str, Mask]:
+        """Each kind that is there, with its rows."""
+        return {kind: np.equal(self.kinds, kind) for kind in UNITS if kind in self.kinds}
 
     @cached_property
     def share_sensors(self) -> bool:
@@ -69,6 +84,13 @@ class Channels:
     def measure(self, at_sensors: Array) -> Array:
         """Return what the channels show for (sensors, ...) values, such as a lead field."""
         return self.project(np.tensordot(self.derivation, at_sensors, axes=1))
+
+    def places(self) -> dict[str, Array]:
+        """Return by kind the (n, 3) positions of the sensors that are used."""
+        return {
+            kind: self.sensors.positions[self.derivation[rows].any(axis=0)]
+            for kind, rows in self.by_kind.items()
+        }
 
     def as_map(self, values: Array) -> tuple[Array, Array]:
         """Return the used sensors' positions, and the least values there that give these rows."""

@@ -18,7 +18,7 @@ from mfs_eeg.base.arrays import (
 )
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_SENSORS
-from mfs_eeg.geometry.frames import exchanges_axes, is_rigid, moved, own_head_frame
+from mfs_eeg.geometry.frames import checked_to_head, exchanges_axes, is_rigid, moved, own_head_frame
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.sensors.misfit import missing_shift, other_frame, wrong_turn, wrong_unit
@@ -76,11 +76,7 @@ class Electrodes:
                 for name, position in self.fiducials.items()
             },
         )
-        if self.to_head is not None:
-            to_head = as_finite(self.to_head, "The entries of to_head", (4, 4))
-            if not is_rigid(to_head):
-                raise InputError("to_head scales or mirrors. Give a rotation and a shift in m.")
-            set_fields(self, to_head=to_head)
+        set_fields(self, to_head=checked_to_head(self.to_head))
 
     @classmethod
     def on_sphere(cls, count: int, radius: float, coverage: float = 1.0) -> "Electrodes":

@@ -61,6 +61,20 @@ def split_pair(name: str) -> tuple[str, str] | None:
     return (parts[0], parts[1]) if len(parts) == 2 and all(parts) else None
 
 
+def split_contacts(name: str, marked: bool) -> tuple[str, str] | None:
+    """Return the contacts of a name such as "LA1-LA2"; also of "LA1-2", if it is `marked` bipolar."""
+    pair = split_pair(name)
+    if pair is None or is_common_reference(pair[1]):
+        return None
+    both_numbered = all(re.fullmatch(r".*\D\d+", part) for part in pair)
+    return pair if marked or both_numbered else None
+
+
+def contact_pair(first: str, second: str) -> tuple[str, str]:
+    """Spell out the second contact of a pair such as LA1-2."""
+    return first, first.rstrip("0123456789") + second if second.isdigit() else second
+
+
 def is_common_reference(name: str) -> bool:
     """Tell whether a reference's name, such as "Ref" or "AVG", stands for no one electrode."""
     return _folded(name) in _COMMON_REFERENCES

@@ -33,7 +33,7 @@ def place_electrodes(
         if buried.mean() >= 0.5 and not electrodes.template:
             error.args = (
                 f"{error} {buried.sum()} lie inside the skull: if they are ECoG or sEEG contacts, "
-                "leave them out, for only scalp electrodes are modelled.",
+                "give them as Contacts (--contacts).",
             )
         raise
     buried = _intracranial(electrodes.positions, head)
@@ -46,8 +46,8 @@ def place_electrodes(
         are_contacts = buried.mean() >= 0.5 and distances[buried].max() > _DIGITISING_ERROR
         if max_distance is None and are_contacts:
             raise InputError(
-                f"{finding} Leave out ECoG and sEEG contacts, for only scalp electrodes are "
-                "modelled. For a scalp cap, apply the head-to-MRI transform (trans), fit it "
+                f"{finding} Give ECoG and sEEG contacts as Contacts (--contacts), not as "
+                "electrodes. For a scalp cap, apply the head-to-MRI transform (trans), fit it "
                 "(fit_cap), or give max_distance to move it onto the scalp."
             )
         warnings.warn(
@@ -77,13 +77,13 @@ def _intracranial(points: Array, head: Bounded) -> Mask:
     reach = _TOUCHING * head.scalp.radius
     buried = head.scalp.signed_distance(points, 4 * reach) < -2 * reach
     # A mesh has to search for its brain, which a cap on the scalp does not need.
-    cavity = _cavity(head) if buried.any() else None
+    cavity = cavity_of(head) if buried.any() else None
     if cavity is None:
         return np.zeros(len(points), bool)
     return buried & (cavity.signed_distance(points, 2 * reach) < reach)
 
 
-def _cavity(head: Bounded) -> Surface | None:
+def cavity_of(head: Bounded) -> Surface | None:
     """Return the inner skull, or else the brain; None if the head has no inside to tell apart."""
     if isinstance(head, Head) and "skull" in head.names[1:]:
         return head.surfaces[head.layer_index("skull") - 1]

@@ -30,12 +30,16 @@ class Noise:
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """(channels, samples) `values` as they were recorded, and their `noise` if it is known."""
+    """(channels, samples) `values` as they were recorded, and their `noise` if it is known.
+
+    Without it, any (channels,) `levels` tell how noisy each kind of channel is against the others.
+    """
 
     channels: Channels
     values: Array
     times: Array
     noise: Noise | None
+    levels: Array | None = None
 
     @cached_property
     def projected(self) -> Array:
@@ -47,4 +51,31 @@ class Recording:
     def select(self, kept: Mask) -> "Recording":
         """Keep some of the channels."""
         noise = self.noise and self.noise.select(kept)
-        return Recording(self.channels.select(kept), self.values[kept], self.times, noise)
+        levels = None if self.levels is None else self.levels[kept]
+        return Recording(self.channels.select(kept), self.values[kept], self.times, noise, levels)
+
+    def sizes_of(self, values: Array) -> Array:
+        """Return for each row the RMS of (channels, ...) values over all rows of its kind."""
+        sizes = np.empty(len(values))
+        for rows in self.channels.by_kind.values():
+            sizes[rows] = np.sqrt(np.mean(values[rows] ** 2))
+        return sizes
+
+    def in_one_unit(self) -> tuple["Recording", Array]:
+        """Return the recording in units of each kind's noise, and the factors of its rows.
+
+        Where nothing tells the noise, all kinds are taken to have the same share of it.
+        """
+        if len(self.channels.by_kind) == 1:
+            return self, np.ones(len(self.values))
+        levels = self.sizes_of(self.projected) if self.levels is None else self.levels
+        noise = self.noise
+        if noise is not None:
+            deviations = np.sqrt(np.abs(noise.covariance.diagonal()))
+            for rows in self.channels.by_kind.values():
+                levels = np.where(rows, np.median(deviations[rows]), levels)
+        factors = 1 / np.where(levels > 0, levels, 1.0)
+        if noise is not None:
+            noise = replace(noise, covariance=factors[:, None] * noise.covariance * factors)
+        channels = replace(self.channels, removed=factors * self.channels.removed)
+        return Recording(channels, factors[:, None] * self.values, self.times, noise), factors

@@ -1,6 +1,6 @@
 """The exact series for concentric spheres, as a forward model."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +15,13 @@ from mfs_eeg.head.dipoles import Dipoles, as_dipoles
 from mfs_eeg.head.head import Head
 from mfs_eeg.head.sources import Outside, as_sources, by_layer, source_layers
 from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.contacts import Contacts
 from mfs_eeg.sensors.electrodes import Electrodes
-from mfs_eeg.sphere.legendre import legendre_sums
+from mfs_eeg.sphere.interior import interior_leadfield
+from mfs_eeg.sphere.legendre import degrees_for, legendre_gradients, legendre_sums
 from mfs_eeg.sphere.radial import RadialSolution, radial_solution
 from mfs_eeg.sphere.sarvas import sarvas_leadfield
 
-_MOST_DEGREES = 1_000_000
 _COMPLEX_STEP = 1e-30
 _MAP_POINTS = 4000
 _SOURCE_BALL = 1 - SOURCE_MARGIN
@@ -31,11 +32,12 @@ class SphereSeries(Solver):
 
     By reciprocity the lead field of electrode e at c is the gradient of
     sum_n (2n + 1) / (4 pi R^2) f_n(|c|) P_n(cos(c, e)), so sources may lie in any layer. R is the
-    scalp's radius, and f_n the radial solution of degree n. MEG uses Sarvas' formula.
+    scalp's radius, and f_n the radial solution of degree n. MEG uses Sarvas' formula, and
+    contacts the series of a current that enters inside.
 
     Args:
         head: from `Head.spheres`, with constant conductivities and no fontanel.
-        electrodes: two or more; or None, for MEG or `cauchy_data` alone.
+        electrodes: two or more; or None, for MEG, contacts or `cauchy_data` alone.
         max_distance: how far from the scalp an electrode may lie, in m. None is 16% of the
             scalp's radius.
 
@@ -115,14 +117,22 @@ class SphereSeries(Solver):
             raise InputError("Exact Cauchy data need dipoles in the brain. Move them inside it.")
         directions = self.brain.project(as_sources(points, len(dipoles)))[1]
         offsets, radius = dipoles.positions - self._centre, self._radii[0]
-        n = _degrees(lengths(offsets).max() / radius)
+        n = degrees_for(lengths(offsets).max() / radius)
         value, slope = self._brain_response(n)
         growth = (lengths(offsets)[:, None] / radius) ** (n - 1) / (4 * np.pi * radius**2)
         potential, derivative = (
-            superpose(_gradients(offsets, directions, n * growth * gain, growth * gain), dipoles)
+            superpose(
+                legendre_gradients(offsets, directions, n * growth * gain, growth * gain), dipoles
+            )
             for gain in (value, slope)
         )
         return potential, derivative
+
+    def _at_contacts(self, contacts: Contacts, sources: Array, outside: Outside) -> Array:
+        offsets = contacts.positions - self._centre
+        field = partial(interior_leadfield, self._radii, self._conductivities, offsets)
+        layers = source_layers(self.head, sources, outside)
+        return by_layer(sources - self._centre, layers, len(contacts), field)
 
     def _solve_again(self) -> None:
         self._conductivities = self.head.constant_conductivities("SphereSeries")
@@ -135,7 +145,7 @@ class SphereSeries(Solver):
         sources = as_sources(points, len(self.electrodes))
         layers = source_layers(self.head, sources, outside)
         offsets, outer = sources - self._centre, self._radii[-1]
-        n = _degrees(lengths(offsets[layers >= 0]).max(initial=0.0) / outer)
+        n = degrees_for(lengths(offsets[layers >= 0]).max(initial=0.0) / outer)
         radial = self._radial(len(n), changes)
 
         def evaluate(layer: int, some: Array) -> Array:
@@ -152,7 +162,9 @@ class SphereSeries(Solver):
                     over_r, slope = over_r + echo, slope - (n + 1) * echo
                 density = (2 * n + 1) / (4 * np.pi * outer**2)
                 parts.append(
-                    _gradients(some[part], self._directions, density * slope, density * over_r)
+                    legendre_gradients(
+                        some[part], self._directions, density * slope, density * over_r
+                    )
                 )
             return np.concatenate(parts, axis=1)
 
@@ -185,7 +197,7 @@ class SphereSeries(Solver):
     @cached_property
     def _cortical_map(self) -> CorticalMap:
         """The covariances of the electrodes and of the Cauchy data, for white dipoles in a ball."""
-        n = _degrees(_SOURCE_BALL**2)
+        n = degrees_for(_SOURCE_BALL**2)
         radius, outer = self._radii[0], self._radii[-1]
         at_scalp = (
             (2 * n + 1) * self._radial(len(n)).growing[0] * (radius / outer) ** (n + 1) / outer
@@ -201,23 +213,3 @@ class SphereSeries(Solver):
         kernel = covariance(self._directions, at_scalp)
         fields = covariance(rule.normals, value), covariance(rule.normals, slope)
         return CorticalMap(kernel, rule, *fields, self._conductivities[0])
-
-
-def _degrees(ratio: float) -> Array:
-    """Return the degrees that bring terms like n^2 ratio^n down to rounding error."""
-    count = 8 + 50 / -np.log(max(ratio, 1e-3))
-    if count > _MOST_DEGREES:
-        raise InputError(
-            f"A source lies at {ratio:.7f} of the radius, where the series needs over "
-            f"{_MOST_DEGREES:,} terms. Move it deeper."
-        )
-    return np.arange(1.0, count)
-
-
-def _gradients(offsets: Array, directions: Array, slopes: Array, over_r: Array) -> Array:
-    """Return the (directions, points, 3) gradient of sum f_n(r) P_n, given f_n' and f_n / r."""
-    outward = unit(offsets)
-    cosines = outward @ directions.T
-    radial, angular = legendre_sums(cosines, slopes, over_r)
-    along = (radial - cosines * angular).T
-    return along[..., None] * outward + angular.T[..., None] * directions[:, None]

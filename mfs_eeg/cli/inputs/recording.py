@@ -7,20 +7,25 @@ from mfs_eeg.base.errors import InputError
 from mfs_eeg.io.recordings.formats import read_recording
 from mfs_eeg.io.recordings.maps import read_maps
 from mfs_eeg.io.recordings.raw import RawRecording
+from mfs_eeg.io.recordings.request import EEG_ONLY, Wanted
 from mfs_eeg.sensors.names import match_names
 
 
-def load_recording(arguments: Namespace) -> RawRecording:
+def load_recording(arguments: Namespace, wanted: Wanted = EEG_ONLY) -> RawRecording:
     """Return the maps, or the window less its baseline, with excluded channels marked bad."""
     if arguments.recording is None:
         raise InputError("There is no recording. Give --recording.")
-    channels = read_maps(arguments.recording) if arguments.command == "maps" else _window(arguments)
+    channels = (
+        read_maps(arguments.recording)
+        if arguments.command == "maps"
+        else _window(arguments, wanted)
+    )
     named = match_names(arguments.exclude, channels.names)
     bads = (*channels.bads, *(channels.names[k] for k in named if k is not None))
     return replace(channels, bads=bads)
 
 
-def _window(arguments: Namespace) -> RawRecording:
+def _window(arguments: Namespace, wanted: Wanted) -> RawRecording:
     return read_recording(
         arguments.recording,
         arguments.condition,
@@ -28,4 +33,5 @@ def _window(arguments: Namespace) -> RawRecording:
         time_unit=arguments.time_unit,
         window=(arguments.tmin, arguments.tmax),
         baseline=arguments.baseline,
+        wanted=wanted,
     )

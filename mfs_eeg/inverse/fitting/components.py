@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, dots
+from mfs_eeg.base.arrays import Array, dots, unit
 from mfs_eeg.inverse.fitting.trial import Trial, least_squares
 
 _MOST_COMPONENTS = 8  # twice the usual most dipoles, which leaves each room to turn
@@ -29,6 +29,10 @@ def spatial_components(white: Array) -> tuple[Array, Array]:
 def fixed_moments(trial: Trial, white: Array) -> Array:
     """Return the (n, 3, samples) moments of dipoles that keep the direction of their largest swing."""
     directions = np.linalg.svd(trial.moments)[0][..., 0]
+    if trial.blind is not None:  # a direction that is hardly seen has the most noise, not swing
+        strengths, axes = trial.visibility
+        mixtures = np.linalg.svd(strengths[..., None] * axes @ trial.moments)[2][:, 0]
+        directions = unit(dots(trial.moments, mixtures[:, None]))
     courses = least_squares(dots(trial.leadfield, directions), white)
     return directions[:, :, None] * courses[:, None]
 

@@ -32,14 +32,16 @@ class Ellipsoid:
 
     @classmethod
     def around(
-        cls, positions: Array, covariance: Array, freedom: float, bend: float = 0.0
+        cls, positions: Array, covariance: Array, freedom: float, bends: Array | float = 0.0
     ) -> tuple["Ellipsoid", ...]:
         """Return the regions of n positions, from the covariance of their coordinates.
 
-        A long region curves, by `bend` in 1/m, and is widened by how far that takes its ends.
+        A long region curves, by its one of the `bends` in 1/m, and is widened by how far that takes its ends.
         """
         squared_radius, regions = 3 * fdtri(3, min(freedom, 1e9), _LEVEL), []
-        for index, centre in enumerate(positions):
+        for index, (centre, bend) in enumerate(
+            zip(positions, np.broadcast_to(bends, len(positions)), strict=True)
+        ):
             own = covariance[3 * index : 3 * index + 3, 3 * index : 3 * index + 3]
             variances, axes = np.linalg.eigh(own)
             longest = np.sqrt(squared_radius * max(variances[-1], 0.0))

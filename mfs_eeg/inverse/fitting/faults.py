@@ -17,6 +17,7 @@ _OUTLIER_SHARE = 0.5  # of the residual; noise that merely differs between chann
 
 def silent_channels(recording: Recording) -> Mask:
     """Tell which channels show nothing. Such a one is dead, or is the reference itself."""
+    recording = recording.in_one_unit()[0]
     values = recording.values
     silent = np.count_nonzero(values, axis=1) == 0
     if values.shape[1] >= _FEWEST_TO_VARY:
@@ -61,6 +62,7 @@ class _Faults:
 
     def __init__(self, trial: Trial, whitener: Array) -> None:
         self._trial = trial
+        whitener = whitener / (np.linalg.norm(whitener, axis=0) + 1e-300)  # whatever the units
         columns = trial.fitted_directions()
         self._patterns, self._residual = (
             values - columns @ least_squares(columns, values)

@@ -1,13 +1,13 @@
 """The result of a localisation."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
-from mfs_eeg.base.errors import in_mm
+from mfs_eeg.base.errors import in_mm, listed
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.head.variation import Tissue
@@ -46,22 +46,29 @@ class Fit:
 
     Attributes:
         dipoles: tuned; each moment is the dipole's at its own peak.
-        initial: FS3D's estimate of the same dipoles, before tuning.
+        initial: the same dipoles before tuning; `origins` tells what found each.
         time_courses: (dipoles, samples) moments in A m, along each dipole's direction at its peak.
         moment_courses: (dipoles, 3, samples) whole moments in A m, which a rotating dipole needs.
         times: (samples,) in s, or the samples' numbers where the data have no times.
         goodness_of_fit: the share of the whitened data's power that is explained, from 0 to 1.
         ellipsoids: each dipole's 95% region.
-        data: (channels,) or (channels, samples) in V, as fitted: average-referenced unless
-            bipolar, and without the patterns of any projectors.
+        data: (channels,) or (channels, samples) in V, T or T/m, as fitted: potentials are
+            average-referenced unless bipolar, and the patterns of any projectors are gone.
         residual: the data less what the dipoles give, in the same shape and unit.
         channels: what the rows of those two measure; `names` lists them.
         flags: reasons for doubt, in words.
         conductivities: by tissue, each that was `uncertain`, with its 95% interval.
         statistics: the further figures of `to_mne` and `skull_shifts`.
         outlier: the row of a channel that disagrees with the others, if there is one.
-        cauchy: the cortical map of the strongest pattern, at its peak. Only `localize` gives it.
+        cauchy: the cortical map of the strongest pattern, at its peak. Only `localize` gives it,
+            and only for EEG alone.
         analysis: FS3D's poles and lines for that map.
+        origins: for each dipole, what gave its start. "fs3d": the poles of the cortical map alone.
+            "fs3d restarted": those poles, read again after some Gauss-Newton steps. "fs3d in
+            residual": the poles of what other, tuned dipoles leave. "scan": the best point of a
+            grid, for MEG and contacts. "mirrored": a pair that `fit_maps` tried. "given": `tune`'s.
+        unseen: (dipoles, 3) unit directions along which a moment is unknown, such as MEG's radial
+            one, and is given as zero. A row is zero where the data fix the whole moment.
     """
 
     dipoles: Dipoles
@@ -80,6 +87,8 @@ class Fit:
     outlier: int | None = None
     cauchy: CauchyData | None = None
     analysis: FS3DResult | None = None
+    origins: tuple[str, ...] = ()
+    unseen: Array = field(default_factory=lambda: np.empty((0, 3)))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -98,8 +107,15 @@ class Fit:
 
     @property
     def residual_variance(self) -> float:
-        """The share of the data's power that is left, unwhitened, as EEGLAB's DIPFIT gives it."""
-        return float((self.residual**2).sum() / (self.data**2).sum()) if self.data.any() else 1.0
+        """The share of the data's power that is left, unwhitened, as EEGLAB's DIPFIT gives it.
+
+        Of several kinds of channel it is the mean.
+        """
+        powers = [
+            ((self.residual[rows] ** 2).sum(), (self.data[rows] ** 2).sum())
+            for rows in self.channels.by_kind.values()
+        ]
+        return float(np.mean([left / whole if whole else 1.0 for left, whole in powers]))
 
     @property
     def peak_times(self) -> Array:
@@ -119,7 +135,11 @@ class Fit:
         doubt = "".join(f"; {flag}" for flag in self.flags)
         explained = f"{100 * self.goodness_of_fit:.1f}% explained"
         tissues = "".join(f"; {name} {value}" for name, value in self.conductivities.items())
-        return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{tissues}{doubt}>"
+        unknown = listed(np.flatnonzero(self.unseen.any(axis=1)))
+        unseen = (
+            f"; dipole {unknown} has a direction of unknown moment" if self.unseen.any() else ""
+        )
+        return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{tissues}{unseen}{doubt}>"
 
 
 class Track(list[Fit]):

@@ -20,6 +20,7 @@ _EXCESS_NOISE = 4.0  # with one: a baseline's noise is good to a factor of two i
 _EXCESS_MODEL_ERROR = 10  # in power: a model's worst source is about three times its typical one
 _VAGUE = 0.5  # of the brain's radius: a longer semi-axis does not even tell the lobe
 _PATCH = 0.35  # of the brain's radius: about the width of 15 cm^2 of folded cortex
+_AT_CONTACT = 0.012  # of the brain's radius: 1 mm, about a real contact's own size
 _TURNING = 0.1  # of the power: as much as a swing of 18 degrees to either side holds
 
 
@@ -44,6 +45,8 @@ class Doubts:
             yield f"dipole {listed(idle)} explains no more than noise would"
         if held := np.flatnonzero(self._tuner.at_surface(trial.positions)).tolist():
             yield f"dipole {listed(held)} is held at the brain's surface: the source may lie outside"
+        if touching := self._at_contacts(trial):
+            yield f"dipole {listed(touching)} sits at a contact, and may be that channel's own noise"
         most_cost, left = self._most_cost(trial, white), f"{100 * (1 - goodness):.0f}% of the data"
         if trial.misfit > most_cost:
             yield f"sources in the brain leave {left} unexplained"
@@ -63,6 +66,12 @@ class Doubts:
             yield f"dipoles {listed(crowded)} lie so close that they may be one patch of cortex"
         if not trial.converged:
             yield f"tuning had not settled after its {MOST_STEPS} steps"
+
+    def _at_contacts(self, trial: Trial) -> list[int]:
+        contacts, reach = self._tuner.model.contacts, _AT_CONTACT * self._tuner.model.brain.radius
+        if contacts is None:
+            return []
+        return np.flatnonzero(contacts.tree.query(trial.positions)[0] < reach).tolist()
 
     def _stopped(self, trial: Trial) -> list[Tissue]:
         prior, at_limit = self._tuner.model.prior, self._tuner.at_limit(trial.scores)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
-from mfs_eeg.base.arrays import Array, lengths, tangents
+from mfs_eeg.base.arrays import Array, Mask, lengths, tangents
 from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.forward.smoothness import mixture_of
 from mfs_eeg.geometry.frames import fit_sphere
@@ -52,11 +52,15 @@ def allowing_for(
     _, strengths, courses = np.linalg.svd(white, full_matrices=False)
     count = min(len(strengths), _MOST_MAPS) if by_sample else 1
     maps = recording.projected @ courses[:count].T / np.sqrt(white.shape[1] if by_sample else 1)
-    covariance = solver**2 * (maps**2).sum() / len(maps) * np.eye(len(model.electrodes))
+    variances = np.zeros(len(channels.sensors))
+    for rows in channels.by_kind.values():
+        used = channels.derivation[rows].any(axis=0)
+        variances[used] = solver**2 * (maps[rows] ** 2).sum() / rows.sum()
     if errors.electrode:
-        covariance += np.diag(_of_electrodes(errors.electrode, model, channels, maps))
+        rows = channels.by_kind["eeg"]
+        variances += _of_electrodes(errors.electrode, model, channels.select(rows), maps[rows])
     to_white = whitening.matrix @ channels.derivation
-    further = to_white @ covariance @ to_white.T
+    further = to_white * variances @ to_white.T
     if whitening.is_scaled:
         return _with_further(whitening, further)
     spectrum, modes = np.linalg.eigh(to_white @ backgrounds_of(model)[0] @ to_white.T)
@@ -86,21 +90,25 @@ def _with_further(whitening: Whitening, covariance: Array) -> Whitening:
     )
 
 
-def of_sliding_cap(error: float, model: ForwardModel, positions: Array) -> Array:
+def of_sliding_cap(error: float, channels: Channels, positions: Array) -> Array:
     """Return the (3 n, 3 n) covariance that a cap, slid by this RMS distance, gives n dipoles.
 
     The data hardly show it: they are those of dipoles that have turned about the head's centre.
     """
-    centre, radius = fit_sphere(model.electrodes.positions)
+    centre, radius = fit_sphere(channels.sensors.positions[_on_scalp(channels)])
     by_turn = np.cross(np.eye(3)[:, None], positions - centre).reshape(3, -1)
     # Of three axes of turning, two move any one electrode.
     turning = (error / radius) ** 2 / 2 * by_turn.T @ by_turn
     return turning + (_OUT_OF_ROUND * error) ** 2 * np.eye(positions.size)
 
 
+def _on_scalp(channels: Channels) -> Mask:
+    return np.equal(getattr(channels.sensors, "kinds", ["eeg"] * len(channels.sensors)), "eeg")
+
+
 def _of_electrodes(error: float, model: ForwardModel, channels: Channels, maps: Array) -> Array:
     """Return the variances of what displaced electrodes would read off the maps' slopes."""
-    variances, (positions, values) = np.zeros(len(model.electrodes)), channels.as_map(maps)
+    variances, (positions, values) = np.zeros(len(channels.sensors)), channels.as_map(maps)
     if len(positions) >= _FEWEST_FOR_SLOPES:
         squares = (_slopes(positions - model.brain.centre, values) ** 2).sum(axis=(1, 2))
         # The spline's slopes are rough, and at a peak it is the neighbours' that a shift meets.

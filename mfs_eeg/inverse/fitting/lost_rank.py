@@ -21,6 +21,8 @@ def lone_filter(channels: Channels, covariance: Array) -> Array | None:
     """
     if len(channels) - len(channels.basis) != 1 or channels.share_sensors:
         return None
+    if not {"eeg", "ieeg"}.issuperset(channels.by_kind):  # the one pattern is a projector's
+        return None
     variances, modes = np.linalg.eigh(covariance)
     if _below_cliff(np.sqrt(np.abs(variances[::-1]))) != 1:
         return None

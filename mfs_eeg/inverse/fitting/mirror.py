@@ -6,7 +6,7 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array, lengths
 from mfs_eeg.head.dipoles import Dipoles
-from mfs_eeg.inverse.fitting.proposals import Candidate
+from mfs_eeg.inverse.fitting.proposals import MIRRORED, Candidate, Seed
 from mfs_eeg.inverse.fitting.selection import cancels
 from mfs_eeg.inverse.fitting.significance import SIGNIFICANT, Significance
 from mfs_eeg.inverse.fitting.trial import Trial
@@ -79,6 +79,6 @@ def _tuned_pairs(single: Candidate, tuner: PairTuner) -> list[Candidate]:
     pairs = []
     for offset in offsets:
         start = tuner.trial((foot + offset * midline.normal)[None], trial.patterns, scores)
-        seed = Dipoles(start.positions, start.moments[..., 0])
+        seed = Seed.of(Dipoles(start.positions, start.moments[..., 0]), MIRRORED)
         pairs.append(Candidate(seed, tuner.tuned(replace(start, given_scores=trial.given_scores))))
     return pairs

@@ -16,6 +16,7 @@ from mfs_eeg.inverse.fitting.flags import Doubts
 from mfs_eeg.inverse.fitting.head_errors import of_sliding_cap
 from mfs_eeg.inverse.fitting.prior import ConductivityEstimate
 from mfs_eeg.inverse.fitting.proposals import Candidate
+from mfs_eeg.inverse.fitting.shafts import bends
 from mfs_eeg.inverse.fitting.significance import Significance
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.tuning import Tuner
@@ -57,10 +58,9 @@ class Outcome:
         covariance, freedom = parameter_covariance(trial)
         of_positions = covariance[: trial.positions.size, : trial.positions.size]
         if self._cap_error:
-            slid = of_sliding_cap(self._cap_error, self._model.at(trial.scores), trial.positions)
+            slid = of_sliding_cap(self._cap_error, self._recording.channels, trial.positions)
             of_positions = of_positions + slid
-        bend = 0.0 if self._model.prior is None else _BEND / self._model.brain.radius
-        ellipsoids = Ellipsoid.around(trial.positions, of_positions, freedom, bend)
+        ellipsoids = Ellipsoid.around(trial.positions, of_positions, freedom, self._bends(trial))
         flags = (
             *self._doubts.flags(trial, ellipsoids, window.patterns, goodness),
             *([] if reliable else ["a dipole lies where the forward model is unreliable"]),
@@ -68,7 +68,7 @@ class Outcome:
         )
         return Fit(
             dipoles=Dipoles(trial.positions, peaks),
-            initial=candidate.seed,
+            initial=candidate.seed.dipoles,
             time_courses=dots(moments.swapaxes(1, 2), unit(peaks)[:, None]),
             moment_courses=moments,
             times=self._recording.times[samples],
@@ -81,7 +81,14 @@ class Outcome:
             conductivities=self._conductivities(trial, covariance, freedom),
             statistics=self._statistics(trial, window, moments, squares, covariance),
             outlier=outlying_channel(trial, whitener, self._test),
+            origins=candidate.seed.origins,
+            unseen=trial.unseen,
         )
+
+    def _bends(self, trial: Trial) -> Array | float:
+        model = self._model
+        bend = 0.0 if model.prior is None else _BEND / model.brain.radius
+        return bend if model.contacts is None else bend + bends(trial.positions, model.contacts)
 
     def _leadfield(self, trial: Trial) -> tuple[Array, bool]:
         """Return the channels' lead field, and whether the model gave it without a warning."""

@@ -56,11 +56,7 @@ class Prior:
         """Prepare the model for a factor, one deviation, on each of some conductivities."""
         if not isinstance(uncertain, Mapping) or not uncertain:
             raise InputError(f"uncertain is {uncertain!r}. Give factors, as in {{'skull': 2.0}}.")
-        if not hasattr(model, "vary"):
-            raise InputError(
-                f"A {type(model).__name__} cannot change its conductivities. Leave out uncertain, "
-                "or use MFS, SphereSeries, or fem_reference's Hybrid or FEM."
-            )
+        check_can_vary(model)
         factors = np.array([_factor(*item) for item in uncertain.items()])
         spans = np.clip(factors**_DEVIATIONS, _NARROWEST, _WIDEST)
         family = model.vary(dict(zip(uncertain, spans.tolist(), strict=True)), tolerance=tolerance)
@@ -101,6 +97,15 @@ class Prior:
             )
             for k, tissue in enumerate(self.tissues)
         }
+
+
+def check_can_vary(model: object) -> None:
+    """Refuse a model that has one set of conductivities only."""
+    if not hasattr(model, "vary"):
+        raise InputError(
+            f"A {type(model).__name__} cannot change its conductivities. Leave out uncertain, "
+            "or use MFS, SphereSeries, or fem_reference's Hybrid or FEM."
+        )
 
 
 def _factor(tissue: Tissue, given: object) -> float:

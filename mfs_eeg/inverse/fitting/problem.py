@@ -18,17 +18,20 @@ from mfs_eeg.inverse.fitting.head_errors import HeadErrors, allowing_for, with_s
 from mfs_eeg.inverse.fitting.mirror import Midline, PairTuner, pair_if_better
 from mfs_eeg.inverse.fitting.outcome import Outcome
 from mfs_eeg.inverse.fitting.prior import Prior
-from mfs_eeg.inverse.fitting.proposals import Candidate
+from mfs_eeg.inverse.fitting.proposals import GIVEN, NO_SEED, Candidate, Proposals, Seed
 from mfs_eeg.inverse.fitting.selection import Selection
 from mfs_eeg.inverse.fitting.significance import Significance
 from mfs_eeg.inverse.fitting.tracking import tracked
+from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.tuning import Tuner
+from mfs_eeg.inverse.fitting.visibility import unknown_directions
 from mfs_eeg.inverse.fitting.white_model import WhiteModel
 from mfs_eeg.inverse.fitting.whitening import Whitening, whitening_of
 from mfs_eeg.sensors.recording import Recording
 
 USUAL_TOLERANCE = 0.025  # about how far two good solvers lie apart on a real head, at worst
 _PARAMETERS = 6  # of a dipole
+_EXACT = 0.1  # of the model's tolerance: no kind of channel is trusted further
 _SPARE_VALUES = 2  # that counting keeps, to judge the noise by
 
 
@@ -72,9 +75,9 @@ class Problem:
     def localize(self, count: int | None, most: int) -> Fit:
         """Fit dipoles of fixed position to the whole window."""
         best = self.settled(self.find(count, most))
-        if not self._patterns.any():
+        if not self._patterns.any() or not isinstance(self._selection.proposals, Proposals):
             return self.fit(best)
-        search = self._selection.search
+        search = self._selection.proposals.search(self._patterns[:, 0])
         analysis = search.result(len(best.seed))
         return replace(
             self.fit(best),
@@ -87,11 +90,11 @@ class Problem:
         self._check_rank(self.whitening, len(initial))
         start = initial if self._patterns.any() else NO_DIPOLES
         trial = self._tuner.tuned(self._tuner.trial(start.positions, self._patterns))
-        return self.fit(self.settled(Candidate(initial, trial)))
+        return self.fit(self.settled(Candidate(Seed.of(initial, GIVEN), trial)))
 
     def track(self) -> list[Fit]:
         """Fit one dipole to each sample."""
-        candidates = tracked(self._tuner, self._white, self._patterns)
+        candidates = tracked(self._tuner, self._test, self._white, self._patterns)
         return [
             self._outcome.fit(self.settled(candidate), slice(sample, sample + 1))
             for sample, candidate in enumerate(candidates)
@@ -101,7 +104,7 @@ class Problem:
         """Search for `count` dipoles, or for as many as there are."""
         self._check_rank(self.whitening, count or 1)
         if not self._patterns.any():
-            return Candidate(NO_DIPOLES, self._tuner.trial(NO_DIPOLES.positions, self._patterns))
+            return Candidate(NO_SEED, self._tuner.trial(NO_DIPOLES.positions, self._patterns))
         affordable = (len(self._patterns) - _SPARE_VALUES) // _PARAMETERS
         best = self._selection.best(count, int(np.clip(affordable, 1, most)))
         return replace(best, seed=best.seed.scaled(self._peak))
@@ -116,7 +119,9 @@ class Problem:
         """Allow for what the residual tells of the noise. Conductivities would else bend to it."""
         if not len(candidate.trial):
             return candidate
-        result = replace(candidate, trial=with_stated_errors(candidate.trial))
+        result = replace(
+            candidate, trial=with_stated_errors(self._without_unknown(candidate.trial))
+        )
         if self._options.prior is None:
             return result
         result = coloured(result, self._backgrounds, self._test)
@@ -128,7 +133,12 @@ class Problem:
         """Tune a candidate again from these scores. With their covariance, they stay as they are."""
         tuner = self._tuner if candidate.trial.ties is None else self._pair_tuner
         start = tuner.trial(candidate.trial.positions, candidate.trial.patterns, scores)
-        start = replace(start, given_scores=covariance, colour=candidate.trial.colour)
+        start = replace(
+            start,
+            given_scores=covariance,
+            colour=candidate.trial.colour,
+            blind=candidate.trial.blind,
+        )
         return replace(candidate, trial=tuner.tuned(start))
 
     def fit(self, candidate: Candidate) -> Fit:
@@ -146,12 +156,27 @@ class Problem:
         """Keep some of the channels."""
         return Problem(self._model, self.recording.select(kept), self._options)
 
+    def rebalanced(self, fit: Fit) -> "Problem":
+        """Weigh each kind of channel by the noise that a fit has left in it."""
+        recording = self.recording
+        least = self._options.tolerance * _EXACT * recording.sizes_of(fit.data)
+        levels = np.maximum(recording.sizes_of(fit.residual), least)
+        return Problem(self._model, replace(recording, levels=levels), self._options)
+
     def belied(self, suspects: Mask, fit: Fit) -> Mask:
         """Tell which suspect channels disagree with a fit that was made without them."""
         prior = self._options.prior
         scores = None if prior is None else prior.scores_of(fit.conductivities)
         trial = self._tuner.trial(fit.dipoles.positions, self._patterns, scores)
         return belied(trial, self.whitening.matrix, suspects, self._test)
+
+    def _without_unknown(self, trial: Trial) -> Trial:
+        if trial.blind is None or trial.blind.any():
+            return trial
+        unknown = unknown_directions(trial, self._test)
+        if np.array_equal(unknown, trial.hidden):
+            return trial
+        return self._tuner.tuned(replace(trial, blind=unknown))
 
     @cached_property
     def _selection(self) -> Selection:
@@ -176,8 +201,9 @@ class Problem:
         rank, needed = len(whitening.matrix), _PARAMETERS * count
         if rank <= needed:
             channels = self.recording.channels
-            kind = "channels" if channels.share_sensors else "electrodes"
+            is_plain = set(channels.by_kind) == {"eeg"} and not channels.share_sensors
+            kind = "electrodes" if is_plain else "channels"
             raise InputError(
                 f"{len(channels)} {kind} give {rank} independent values, but {count} "
-                f"dipole(s) need more than {needed}. Use more electrodes or fewer dipoles."
+                f"dipole(s) need more than {needed}. Use more {kind} or fewer dipoles."
             )

@@ -13,12 +13,15 @@ from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.inverse.fitting.problem import Problem
 
 _MOST_OUTLIERS = 3  # beyond these the model is more likely wrong than the channels
+_MOST_BALANCINGS = 3
+_BALANCED = 0.3  # in the logarithm of the weights: the next round would change them far less
 
 Task = Callable[[Problem], Fit]
 
 
 def screened(problem: Problem, task: Task) -> tuple[Problem, Fit]:
     """Fit a problem, less each suspect channel that the others' sources belie."""
+    problem = balanced(problem, task)
     given = problem.recording.channels.names
     silent = silent_channels(problem.recording)
     problem, fit = _without_belied(problem, task, silent) or (problem, task(problem))
@@ -36,6 +39,19 @@ def screened(problem: Problem, task: Task) -> tuple[Problem, Fit]:
             stacklevel=3,
         )
     return problem, fit
+
+
+def balanced(problem: Problem, task: Task) -> Problem:
+    """Without a covariance, let fits tell how noisy each kind of channel is against the others."""
+    recording = problem.recording
+    if recording.noise is not None or len(recording.channels.by_kind) == 1:
+        return problem
+    for _ in range(_MOST_BALANCINGS):
+        before = problem.recording.in_one_unit()[1]
+        problem = problem.rebalanced(task(problem))
+        if np.ptp(np.log(problem.recording.in_one_unit()[1] / before)) < _BALANCED:
+            break
+    return problem
 
 
 def outlier_flagged(fit: Fit) -> Fit:

@@ -1,4 +1,4 @@
-"""Counting the sources: FS3D proposes one more at a time, and the channels decide."""
+"""Counting the sources: FS3D or a scan proposes one more at a time, and the channels decide."""
 
 from dataclasses import replace
 
@@ -6,16 +6,17 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from mfs_eeg.base.arrays import Array, unit
-from mfs_eeg.head.dipoles import NO_DIPOLES, Dipoles
-from mfs_eeg.inverse.fitting.proposals import Candidate, Proposals
+from mfs_eeg.inverse.fitting.proposals import NO_SEED, Candidate, Proposals, Seed
+from mfs_eeg.inverse.fitting.scan import Scan
+from mfs_eeg.inverse.fitting.shafts import best_side
 from mfs_eeg.inverse.fitting.significance import SIGNIFICANT, WORTH_A_LOOK, Significance
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.tuning import Tuner
 
 _SAME_COST = 1e-3  # two starts that end this close found one minimum, and the first keeps it
 _POOR = 0.1  # of the power: a fit that leaves more may be in the wrong minimum
+_DIPOLAR = 0.5  # of the power: with more left, it is too early to ask for a side of a shaft
 _THOROUGH_STARTS = 4  # that are tuned for a poor fit; otherwise the best one suffices
-_LOW_NOISE = 0.2  # of the signal: a level that gives a sharper map than GCV does in much noise
 _CLOSE = 0.35  # of the brain's radius: within this the cortical map blurs two sources into one
 _CANCELLING = 30  # real neighbours' separate powers exceed their joint one by less than this
 _GHOST = 0.15  # of the power: the most that removing a few components was seen to distort
@@ -31,9 +32,9 @@ class Selection:
 
     def __init__(self, tuner: Tuner, test: Significance, patterns: Array) -> None:
         self._tuner, self._test, self._patterns = tuner, test, patterns
-        self._proposals = Proposals(tuner.model)
-        self.search = self._proposals.search(patterns[:, 0])
-        self._none = self._tuned(NO_DIPOLES)
+        model = tuner.model
+        self.proposals = Scan(model, patterns) if model.is_mixed else Proposals(model, patterns)
+        self._none = self._tuned(NO_SEED)
         self._floor = test.floor(self._none.trial)
 
     def best(self, count: int | None, most: int) -> Candidate:
@@ -86,37 +87,34 @@ class Selection:
         return candidate.trial.cost > _POOR * self._none.trial.cost
 
     def _with_one_more(self, known: Candidate, thorough: bool, needed: bool) -> Candidate:
-        """Tune FS3D's set, and the known dipoles plus what FS3D finds in their residual."""
-        extended = self._extended(known, thorough) if len(known.seed) or thorough else []
+        """Tune the proposed set, and the known dipoles plus what is found in their residual."""
+        is_wide = thorough or self.proposals.starts_to_tune > 1
+        extended = self._extended(known, thorough) if len(known.seed) or is_wide else []
         if extended and not (needed or thorough):
             residual_is_noise = self._test.p_value(known.trial, extended[0].trial) > WORTH_A_LOOK
-            if residual_is_noise:  # then FS3D's larger set is not worth its time
+            if residual_is_noise:  # then the larger set is not worth its time
                 return extended[0]
-        whole_set = self.search.result(len(known.seed) + 1).dipoles
+        whole_set = self.proposals.whole_set(len(known.seed) + 1)
         best = self._tuned(whole_set, scores=known.trial.scores) if len(whole_set) else known
         for other in extended:
             best = self._better(best, other)
-        return self._spread(best)
+        best = self._spread(best)
+        is_dipolar = best.trial.cost < _DIPOLAR * self._none.trial.cost
+        has_contacts = self._tuner.model.contacts is not None
+        return best_side(best, self._tuner) if has_contacts and is_dipolar else best
 
     def _extended(self, known: Candidate, thorough: bool) -> list[Candidate]:
-        """Add each dipole that FS3D finds in the residual, and tune the most promising."""
-        shapes, strengths, mixtures = np.linalg.svd(known.trial.residual, full_matrices=False)
-        rest, share_of_first = strengths[0] * shapes[:, 0], mixtures[0, 0]
-        extras = self._proposals.singles(rest if len(known.seed) else self._patterns[:, 0])
-        if thorough:
-            extras += self._proposals.singles(rest, noise=_LOW_NOISE * float(rest.std()))
-        starts = [self._joined(known, extra.scaled(share_of_first)) for extra in extras]
+        """Add each dipole that is found in the residual, and tune the most promising."""
+        extras = self.proposals.further(known.trial, thorough)
+        starts = [self._joined(known, extra) for extra in extras]
         starts.sort(key=lambda start: start.trial.cost)
-        promising = starts[: _THOROUGH_STARTS if thorough else 1]
+        promising = starts[: _THOROUGH_STARTS if thorough else self.proposals.starts_to_tune]
         return [Candidate(start.seed, self._tuner.tuned(start.trial)) for start in promising]
 
-    def _joined(self, known: Candidate, extra: Dipoles) -> Candidate:
-        seed = Dipoles(
-            np.vstack([known.seed.positions, extra.positions]),
-            np.vstack([known.seed.moments, extra.moments]),
-        )
-        positions = np.vstack([known.trial.positions, extra.positions])
-        return Candidate(seed, self._tuner.trial(positions, self._patterns, known.trial.scores))
+    def _joined(self, known: Candidate, extra: Seed) -> Candidate:
+        positions = np.vstack([known.trial.positions, extra.dipoles.positions])
+        start = self._tuner.trial(positions, self._patterns, known.trial.scores)
+        return Candidate(known.seed + extra, start)
 
     def _better(self, first: Candidate, second: Candidate) -> Candidate:
         margin = _SAME_COST * max(first.trial.cost, self._floor)
@@ -141,20 +139,20 @@ class Selection:
         """Drop dipoles that the others, tuned again, can do without."""
         while len(candidate.seed) > 2:
             trial, seed = candidate.trial, candidate.seed
-            weakest = np.argmin([trial.without(index).cost for index in range(len(trial))])
-            kept = np.arange(len(trial)) != weakest
-            rest = Dipoles(seed.positions[kept], seed.moments[kept])
-            fewer = self._tuned(rest, trial.positions[kept], trial.scores)
+            weakest = int(np.argmin([trial.without(index).cost for index in range(len(trial))]))
+            fewer = self._tuned(
+                seed.without(weakest), trial.without(weakest).positions, trial.scores
+            )
             if self._test.p_value(fewer.trial, trial) < SIGNIFICANT:
                 break
             candidate = fewer
         return candidate
 
     def _tuned(
-        self, seed: Dipoles, start: Array | None = None, scores: Array | None = None
+        self, seed: Seed, start: Array | None = None, scores: Array | None = None
     ) -> Candidate:
         trial = self._tuner.trial(
-            seed.positions if start is None else start, self._patterns, scores
+            seed.dipoles.positions if start is None else start, self._patterns, scores
         )
         return Candidate(seed, self._tuner.tuned(trial))
 

@@ -1,5 +1,6 @@
 """How far dipoles would move if the skull's conductivity were another."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from mfs_eeg.base.arrays import Array, lengths
 from mfs_eeg.base.compiled import serial_algebra
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.forward.mixed import as_seen_by
 from mfs_eeg.inverse.fitting.fit import Fit
 from mfs_eeg.inverse.fitting.tuning import Tuner
 from mfs_eeg.inverse.fitting.white_model import WhiteModel
@@ -35,9 +37,12 @@ def skull_shifts(model: Any, fit: Fit) -> Array:
     skull = present.get("skull") or model.conductivity_of("skull")
     shifts, start, statistics = [], fit.dipoles.positions, fit.statistics
     for factor in _FACTORS:
-        other = model.with_conductivities(present | {"skull": factor * skull})
+        changed = model.with_conductivities(present | {"skull": factor * skull})
+        other = as_seen_by(changed, fit.channels.sensors)
         tuner = Tuner(WhiteModel(other, fit.channels, statistics.whitening, None), filtered=False)
         first = tuner.trial(start, statistics.patterns)  # solves the head, so with all threads
+        if first.blind is not None:
+            first = replace(first, blind=lengths(fit.unseen) > 0)
         with serial_algebra():
             shifts.append(tuner.tuned(first).positions - start)
     return np.array(shifts)

@@ -5,18 +5,19 @@ from functools import cached_property
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, Indices
+from mfs_eeg.base.arrays import Array, Indices, Mask, dots
 from mfs_eeg.inverse.fitting.correlation import independent_columns
 from mfs_eeg.inverse.fitting.whitening import Whitening
 
 # Dipoles at one place have the same lead field. Directions this much fainter than the strongest
 # are left out, so that their moments stay finite.
 _FAINTEST = 1e-7
+UNSEEN = 0.01  # of the field of a dipole's best-seen direction: the rest is the solver's error
 
 
-def least_squares(columns: Array, targets: Array) -> Array:
+def least_squares(columns: Array, targets: Array, faintest: float = _FAINTEST) -> Array:
     """Return the weights of the columns that come nearest to the targets."""
-    return np.linalg.lstsq(columns, targets, rcond=_FAINTEST)[0]
+    return np.linalg.lstsq(columns, targets, rcond=faintest)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class Trial:
         ties: (3 n, m) orthonormal directions to which the positions are bound, if they are.
         given_scores: the (d, d) covariance of scores that come from elsewhere, and are held.
         colour: of the noise, where the residual shows that it is not white.
+        blind: (n,) true where the weakest direction of a moment is not fitted. None is for channels
+            that see all directions, as EEG does.
         converged: false if tuning ran out of steps on its way here.
     """
 
@@ -62,6 +65,7 @@ class Trial:
     ties: Array | None = None
     given_scores: Array | None = None
     colour: Colour | None = None
+    blind: Mask | None = None
     converged: bool = True
 
     def __len__(self) -> int:
@@ -154,10 +158,35 @@ class Trial:
         """The same, with all patterns counted, and at least one."""
         return max(self.patterns.shape[1] * self.free_rows - self.coordinates, 1)
 
+    @cached_property
+    def visibility(self) -> tuple[Array, Array]:
+        """Each dipole's (n, 3) strengths of field, falling, and the (n, 3, 3) rows of their axes."""
+        fields = self.leadfield.swapaxes(0, 1)
+        powers, axes = np.linalg.eigh(fields.mT @ fields)
+        return np.sqrt(np.maximum(powers[:, ::-1], 0)), axes.mT[:, ::-1]
+
     @property
+    def hidden(self) -> Mask:
+        """Which dipoles' weakest direction is left out: by choice, or as it has no field at all."""
+        if self.blind is None:
+            return np.zeros(len(self), bool)
+        strengths = self.visibility[0]
+        return self.blind | (strengths[:, 2] < UNSEEN * strengths[:, 0])
+
+    @cached_property
+    def unseen(self) -> Array:
+        """The (n, 3) unit directions that are left out, and zero for a dipole that has none."""
+        if self.blind is None:
+            return np.zeros((len(self), 3))
+        return self.hidden[:, None] * self.visibility[1][:, 2]
+
+    @cached_property
     def columns(self) -> Array:
-        """The lead field as a (rank, 3 n) matrix."""
-        return self.leadfield.reshape(len(self.patterns), -1)
+        """The lead field as a (rank, 3 n) matrix, without the unseen directions."""
+        field = self.leadfield
+        if self.unseen.any():
+            field = field - dots(field, self.unseen)[..., None] * self.unseen
+        return field.reshape(len(self.patterns), -1)
 
     def refitted(self, patterns: Array) -> "Trial":
         """Fit other patterns at the same positions."""
@@ -176,6 +205,7 @@ class Trial:
             slopes=self.slopes[:, kept],
             changes=self.changes[:, kept],
             ties=None,
+            blind=None if self.blind is None else self.blind[kept],
         )
 
     def tangents(self, moments: Array) -> Array:
@@ -189,10 +219,15 @@ class Trial:
         columns = np.hstack([self.columns, self.tangents(self.moments[..., :1])[:, 0]])
         return columns / (np.linalg.norm(columns, axis=0) + 1e-300)
 
-    def jacobian(self) -> Array:
-        """Return the (rank k, parameters) change of the fit, less what moments can absorb."""
-        change = self.tangents(self.moments).reshape(len(self.patterns), -1)
-        change -= self.columns @ least_squares(self.columns, change)
+    def jacobian(self, with_unknown: bool = False) -> Array:
+        """Return the (rank k, parameters) change of the fit, less what moments can absorb.
+
+        `with_unknown` counts the directions too that are left out only by choice.
+        """
+        change, columns = self.tangents(self.moments).reshape(len(self.patterns), -1), self.columns
+        if with_unknown and self.blind is not None and self.blind.any():
+            columns = replace(self, blind=np.zeros(len(self), bool)).columns
+        change -= columns @ least_squares(columns, change)
         return change.reshape(self.patterns.size, -1)
 
     def with_colour(self, covariance: Array) -> "Trial":
@@ -205,7 +240,7 @@ class Trial:
 
     def evidence(self) -> Array:
         """Return the (rank k, d) change with each score that no move of the dipoles can mimic."""
-        by_position, by_score = np.hsplit(self.jacobian(), [self.positions.size])
+        by_position, by_score = np.hsplit(self.jacobian(with_unknown=True), [self.positions.size])
         if self.ties is not None:
             by_position = by_position @ self.ties
         return by_score - by_position @ least_squares(by_position, by_score)

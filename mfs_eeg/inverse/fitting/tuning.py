@@ -7,6 +7,7 @@ import numpy as np
 from mfs_eeg.base.arrays import Array, Mask, dots, lengths
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.white_model import WhiteModel
+from mfs_eeg.sensors.contacts import off_contacts
 
 # In radii of the brain.
 _MARGIN = 0.006  # that dipoles keep from its surface, where no solver holds: 0.5 mm in an adult
@@ -56,6 +57,7 @@ class Tuner:
             changes=fields[:, 1:, :, 0].swapaxes(1, 2),
             whitening=self.model.whitening,
             filtered=self.filtered,
+            blind=np.zeros(len(positions), bool) if self.model.is_mixed else None,
         )
 
     def tuned(self, trial: Trial) -> Trial:
@@ -72,7 +74,9 @@ class Tuner:
             moved = self.trial(
                 trial.positions + share * shifts, trial.patterns, trial.scores + share * rises
             )
-            moved = replace(moved, given_scores=trial.given_scores, colour=trial.colour)
+            moved = replace(
+                moved, given_scores=trial.given_scores, colour=trial.colour, blind=trial.blind
+            )
             if moved.cost >= trial.cost:
                 damping = max(DAMPING_RISE * damping, DAMPING_AFTER_FAILURE)
                 continue
@@ -84,7 +88,11 @@ class Tuner:
         return replace(trial, converged=False)
 
     def inside(self, positions: Array) -> Array:
-        """Move stray positions into the brain."""
+        """Move stray positions into the brain, and away from any contact."""
+        if self.model.contacts is not None and len(positions):
+            positions = off_contacts(
+                positions, self.model.contacts, self._margin, self._brain.centre
+            )
         positions = positions.copy()
         for attempt in range(_PROJECTIONS + _CREEPS):
             stray = self._brain.signed_distance(positions, self._margin) > -0.5 * self._margin

@@ -15,7 +15,7 @@ def parameter_covariance(trial: Trial) -> tuple[Array, float]:
     if not len(trial):
         return (np.eye(count) if trial.given_scores is None else trial.given_scores), np.inf
     ties = np.eye(trial.positions.size) if trial.ties is None else trial.ties
-    by_position, by_score = np.hsplit(trial.jacobian(), [trial.positions.size])
+    by_position, by_score = np.hsplit(trial.jacobian(with_unknown=True), [trial.positions.size])
     by_position = by_position @ ties
     if trial.given_scores is None:
         # The prior is one more datum for each score, with the noise's variance.
@@ -41,6 +41,8 @@ def moment_covariances(window: Trial, moments: Array, of_parameters: Array) -> A
         return result
     noise_variance = window.inflation * window.misfit / window.free_values
     responses = _pseudoinverse(window.columns).reshape(len(window), 3, -1)
+    # What is unknown is said apart, and is not to swamp the other directions.
+    responses -= window.unseen[..., None] * (window.unseen[:, None] @ responses)
     for index, peak in enumerate((moments**2).sum(axis=1).argmax(axis=1)):
         response = responses[index]
         with_parameters = response @ window.tangents(moments[..., peak, None])[:, 0]

@@ -2,12 +2,14 @@
 
 import warnings
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import AccuracyWarning
 from mfs_eeg.forward.cauchy import CauchyData
+from mfs_eeg.forward.mixed import MixedModel
 from mfs_eeg.forward.protocol import ForwardModel
 from mfs_eeg.forward.solver import Solver
 from mfs_eeg.inverse.fitting.prior import Prior
@@ -19,10 +21,12 @@ class WhiteModel:
     """The search knows no sensors, references or projectors: it sees only this."""
 
     def __init__(
-        self, model: ForwardModel, channels: Channels, whitening: Whitening, prior: Prior | None
+        self, model: Any, channels: Channels, whitening: Whitening, prior: Prior | None
     ) -> None:
         self._model, self.brain, self.whitening, self.prior = model, model.brain, whitening, prior
         self._from_sensors = whitening.matrix @ channels.derivation
+        self.is_mixed = isinstance(model, MixedModel)  # with coils or contacts
+        self.contacts: Any = model.contacts if self.is_mixed else None
 
     @property
     def rank(self) -> int:
@@ -49,6 +53,11 @@ class WhiteModel:
             fields[1:] *= self.prior.deviations[:, None, None, None]
         return np.tensordot(self._from_sensors, fields, axes=(1, 1))
 
+    def scanned(self) -> tuple[Array, Array]:
+        """Return points all over the brain, and their (rank, n, 3) lead field in the given head."""
+        points, fields = self._model.scanned
+        return points, np.tensordot(self._from_sensors, fields, axes=1)
+
     def cortical_map(self, pattern: Array, noise: float | None = None) -> CauchyData:
         """Carry a whitened (rank,) pattern to the brain's surface, through the model as given."""
         at_sensors = self._to_sensors @ pattern
@@ -56,7 +65,7 @@ class WhiteModel:
 
     def _in_brain(self, points: Array) -> Array:
         """Only the final positions deserve checks and warnings."""
-        if isinstance(self._model, Solver):
+        if isinstance(self._model, Solver | MixedModel):
             return self._model.in_brain(points)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
             return self._model.leadfield(points)

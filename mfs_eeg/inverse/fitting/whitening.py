@@ -56,6 +56,13 @@ class Whitening:
 
 def whitening_of(recording: Recording) -> Whitening:
     """Whiten by the recording's covariance, or else as if all sensors were equally noisy."""
+    uniform, factors = recording.in_one_unit()
+    whitening = _in_one_unit(uniform)
+    lost_rank = 0 if recording.channels.maxfiltered else whitening.lost_rank
+    return replace(whitening, matrix=whitening.matrix * factors, lost_rank=lost_rank)
+
+
+def _in_one_unit(recording: Recording) -> Whitening:
     channels, noise = recording.channels, recording.noise
     basis = channels.basis
     if noise is None or not len(basis):

@@ -49,6 +49,7 @@ class FS3DResult:
         poles: (directions, planes, 3) in m, NaN where rejected.
         peaks: (n, 3) highest points of the singularity lines, in m.
         converged: false if the sources were still moving apart when the sweeps ran out.
+        restarted: whether Gauss-Newton steps moved the sources before the poles were read again.
     """
 
     dipoles: Dipoles
@@ -56,6 +57,7 @@ class FS3DResult:
     poles: Array
     peaks: Array
     converged: bool = True
+    restarted: bool = False
 
 
 @serial_algebra()
@@ -66,6 +68,7 @@ def fs3d(
     max_dipoles: int = 5,
     directions: int = 13,
     planes: int = 20,
+    restart: bool = True,
 ) -> FS3DResult:
     """Find dipoles from Cauchy data on a brain of any shape, with no initial guess.
 
@@ -80,6 +83,8 @@ def fs3d(
         max_dipoles: the most that are counted.
         directions: in which the sphere is sliced, 3 to 200.
         planes: in each direction, 6 to 200.
+        restart: whether a few Gauss-Newton steps may free sources whose poles disturb each other.
+            False leaves the positions to the poles alone.
 
     Returns:
         The dipoles, their misfit and their poles.
@@ -94,7 +99,7 @@ def fs3d(
         >>> (1e3 * mfs.fs3d(cauchy).dipoles.positions).round(1).tolist()
         [[24.0, -8.0, 29.0]]
     """
-    search = Search(cauchy, directions, planes)
+    search = Search(cauchy, directions, planes, restart)
     if n_dipoles is None:
         result = _counted(search, as_count(max_dipoles, "max_dipoles", MOST_DIPOLES))
     else:
@@ -151,7 +156,10 @@ class Search:
     All work is done on the unit sphere, with a potential of norm one.
     """
 
-    def __init__(self, cauchy: CauchyData, directions: int = 13, planes: int = 20) -> None:
+    def __init__(
+        self, cauchy: CauchyData, directions: int = 13, planes: int = 20, restart: bool = True
+    ) -> None:
+        self._may_restart, self._first_restarted = restart, MOST_DIPOLES + 1
         self.cauchy, self._slicing = cauchy, Slicing.of(directions, planes)
         part = singular_part(cauchy)
         self._centre, self._radius = part.centre, _slicing_radius(part)
@@ -180,6 +188,7 @@ class Search:
             self._in_metres(poles),
             self._in_metres(self._lines.peaks),
             sources.converged,
+            count >= self._first_restarted,
         )
 
     def alternatives(self, count: int) -> list[Dipoles]:
@@ -191,7 +200,7 @@ class Search:
         if len(known):
             starts += self._sets_of_clusters(len(known) + 1)
         sources = self._separated(_best(*map(self._judged, starts)))
-        may_be_jammed = len(known) and sources.misfit > _EXPLAINED
+        may_be_jammed = self._may_restart and len(known) and sources.misfit > _EXPLAINED
         return self._restarted(sources) if may_be_jammed else sources
 
     def _known_plus_one(self, known: Array) -> list[Array]:
@@ -212,7 +221,11 @@ class Search:
         if jogged.misfit >= _PROGRESS * sources.misfit:
             return sources
         again = self._separated(self._swept(jogged))
-        return again if again.misfit < _RESTART_SLACK * sources.misfit else sources
+        if again.misfit >= _RESTART_SLACK * sources.misfit:
+            return sources
+        # Larger sets grow from this one.
+        self._first_restarted = min(self._first_restarted, len(again.positions))
+        return again
 
     def _revise_previous(self) -> None:
         """A spare source can lead the others out of a wrong place, and then be dropped."""
@@ -222,6 +235,8 @@ class Search:
             fewer = _best(*map(self._judged, subsets))
             if fewer.misfit < _REVISION_REACH * previous.misfit:
                 self._found[-2] = _best(self._separated(fewer), previous)
+                if self._found[-2] is not previous and self._first_restarted == len(latest):
+                    self._first_restarted -= 1
 
     def _separated(self, sources: _Sources) -> _Sources:
         """Refit each source's lines with the others' fields removed, as their poles disturb it."""

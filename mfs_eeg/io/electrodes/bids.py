@@ -48,7 +48,7 @@ def read_bids(path: Path) -> RawCap:
         listed_kinds.get(name) or kind or (INTRACRANIAL if is_ieeg else "")
         for name, kind in zip(cap.names, cap.kinds or [""] * len(cap.names), strict=True)
     ]
-    cap = replace(cap, unit=unit or cap.unit, kinds=kinds)
+    cap = replace(cap, unit=unit or cap.unit, kinds=kinds, system=system)
     if frame == "ALS":
         cap = replace(cap, axes="ALS", frame="RAS")
     elif system == "other" and not is_ieeg:

@@ -79,7 +79,7 @@ def _from_info(info: Any) -> RawCap:
     if contacts and not channels:
         raise InputError(
             f"The recording has no scalp EEG, but {len(contacts)} intracranial contacts (ECoG, sEEG "
-            f"or DBS): {listed(contacts, 4)}. Electrodes lie on the scalp; give channels of type eeg."
+            f"or DBS): {listed(contacts, 4)}. Electrodes lie on the scalp; use read_contacts (--contacts)."
         )
     if not channels:
         types = listed(sorted(set(info.get_channel_types())))
@@ -119,5 +119,7 @@ def _from_montage(montage: Any) -> RawCap:
             "The montage is in voxels. Bring it into the MRI frame with montage.apply_trans."
         )
     frame = "mri" if system == "ras" else frame_of(system)  # MNE's name for the scanner's frame
-    cap = RawCap(list(points), np.reshape([*points.values()], (-1, 3)), "m", frame=frame)
+    cap = RawCap(
+        list(points), np.reshape([*points.values()], (-1, 3)), "m", frame=frame, system=system
+    )
     return cap.with_fiducials((name, parts[name]) for name in FIDUCIALS if parts[name] is not None)

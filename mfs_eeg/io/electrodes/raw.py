@@ -53,7 +53,8 @@ class RawCap:
     the cap is turned on reading. "fiducials" marks a digitiser's frame, and "unknown" one that only
     the channel names can reveal. `frame` is what the file declares of the coordinates after that:
     "head", "mri", such letters, or nothing. `kinds` holds a kind or '' for each of the first rows.
-    `other_channels` are those of a recording that have no row.
+    `other_channels` are those of a recording that have no row, and `system` is the frame in the
+    file's own word.
     """
 
     names: list[str]
@@ -66,6 +67,7 @@ class RawCap:
     kinds: list[str] = field(default_factory=list)
     other_channels: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    system: str = ""
 
     def row_kinds(self) -> list[str]:
         """Return the kind of every row. A landmark's name outweighs its type."""

@@ -37,18 +37,18 @@ def selected(raw: RawCap, what: str, unit: str | None, exclude: list[str]) -> El
         "not EEG": kinds == OTHER,
         "intracranial": (kinds == INTRACRANIAL) & (not is_implant),
         "no position": is_channel & ~placed,
-        "bad or excluded": _unwanted(raw, list(names), exclude, what),
+        "bad or excluded": unwanted(raw, list(names), exclude, what),
     }
     kept = ~np.any(list(faults.values()), axis=0)
     if not kept.any():
-        reasons = "; ".join(_left_out(names, faults, 4)) or "it has no rows"
+        reasons = "; ".join(left_out(names, faults, 4)) or "it has no rows"
         raise InputError(f"{what} has no EEG electrode with a position: {reasons}. Give it some.")
     notes = list(raw.notes)
     if is_implant:
         notes.append("intracranial contacts, not scalp electrodes")
         warnings.warn(
             f"{what} lists intracranial contacts (ECoG or sEEG). As electrodes, a solver would "
-            "move them to the scalp or refuse them.",
+            "move them to the scalp or refuse them: use read_contacts (--contacts).",
             stacklevel=_CALLER,
         )
     elif (stray := _strays(raw.positions, kept)).any():
@@ -65,18 +65,19 @@ def selected(raw: RawCap, what: str, unit: str | None, exclude: list[str]) -> El
     if template:
         scale, sizing = _TEMPLATE_RADIUS, "directions only: a template, to be fitted to a scalp"
     else:
-        taken = _unit(positions, fiducials, what, unit, raw.unit, is_implant)
+        taken = unit_of(positions, fiducials, what, unit, raw.unit, is_implant)
         scale, sizing = metres_per(taken), f"unit taken: {taken}"
     return Electrodes(
         scale * positions,
         tuple(names[kept]),
         {name: scale * point for name, point in fiducials.items()},
         template,
-        (sizing, *notes, *_left_out(names, faults, 40)),
+        (sizing, *notes, *left_out(names, faults, 40)),
     )
 
 
-def _unwanted(raw: RawCap, names: list[str], exclude: list[str], what: str) -> Mask:
+def unwanted(raw: RawCap, names: list[str], exclude: list[str], what: str) -> Mask:
+    """Tell which rows are bad or excluded."""
     known = list(dict.fromkeys([*names, *raw.other_channels]))
     slots = match_names(exclude, known)
     if unknown := [name for name, slot in zip(exclude, slots, strict=True) if slot is None]:
@@ -85,11 +86,12 @@ def _unwanted(raw: RawCap, names: list[str], exclude: list[str], what: str) -> M
         )
         error.names = unknown
         raise error
-    unwanted = {*raw.bad, *(known[slot] for slot in slots if slot is not None)}
-    return np.array([name in unwanted for name in names], bool)
+    names_out = {*raw.bad, *(known[slot] for slot in slots if slot is not None)}
+    return np.array([name in names_out for name in names], bool)
 
 
-def _left_out(names: np.ndarray, faults: dict[str, Mask], most: int) -> list[str]:
+def left_out(names: np.ndarray, faults: dict[str, Mask], most: int) -> list[str]:
+    """Return a note for each fault that some rows have."""
     return [
         f"left out ({fault}): {listed(dict.fromkeys(names[mask]), most)}"
         for fault, mask in faults.items()
@@ -124,7 +126,7 @@ def _fiducials(raw: RawCap, electrodes: Array, what: str) -> dict[str, Array]:
     return {}
 
 
-def _unit(
+def unit_of(
     positions: Array,
     fiducials: dict[str, Array],
     what: str,
@@ -132,6 +134,7 @@ def _unit(
     declared: str | None,
     is_implant: bool,
 ) -> str:
+    """Return the unit of the positions."""
     extent = float(np.ptp(np.vstack([positions, *fiducials.values()]), axis=0).max())
     reach, stated = float(lengths(positions).max()), given or declared or ""
     if is_implant and _SMALLEST_IMPLANT < extent * METRES.get(stated, 0) < _LARGEST_IMPLANT:

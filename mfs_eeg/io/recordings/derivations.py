@@ -9,9 +9,12 @@ import numpy as np
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.contacts import Contacts
 from mfs_eeg.sensors.electrodes import Electrodes
 from mfs_eeg.sensors.names import (
     channel_names,
+    contact_pair,
     is_common_reference,
     is_standard_site,
     match_names,
@@ -21,11 +24,11 @@ from mfs_eeg.sensors.names import (
 
 @dataclass(frozen=True)
 class Lead:
-    """An electrode's potential less a reference: another electrode, or a name for an unknown one."""
+    """A sensor's value less a reference: another sensor, a name for an unknown one, or none."""
 
     name: str
     electrode: int
-    reference: int | str = ""
+    reference: int | str | None = ""
 
     @property
     def electrodes(self) -> set[int]:
@@ -34,7 +37,10 @@ class Lead:
 
 
 def find_leads(
-    labels: Sequence[str], cap: Electrodes, bipolar: Collection[str], bad: Collection[int | None]
+    labels: Sequence[str],
+    cap: Electrodes | Contacts,
+    bipolar: Collection[str],
+    bad: Collection[int | None],
 ) -> dict[int, Lead]:
     """Return the lead of each row that can be modelled, and say which rows cannot."""
     slots = match_names(labels, cap.names)
@@ -66,6 +72,24 @@ def find_leads(
     return usable
 
 
+def coil_leads(labels: Sequence[str], coils: Coils, bad: Collection[int]) -> dict[int, Lead]:
+    """Return the same for MEG, which has no reference."""
+    slots = {
+        row: slot for row, slot in enumerate(match_names(labels, coils.names)) if row not in bad
+    }
+    if coils.names == channel_names(None, len(labels), "MEG") and not any(slots.values()):
+        slots = {row: row for row in slots}
+    leads = {row: Lead(labels[row], slot, None) for row, slot in slots.items() if slot is not None}
+    if not leads:
+        raise InputError(
+            f"No good channel of the recording ({listed(labels, 4)}) matches a coil "
+            f"({listed(coils.names, 4)}). Give both the same names."
+        )
+    if lost := [labels[row] for row in slots if row not in leads]:
+        warnings.warn(f"Channels {listed(lost)} have no coil, and are left out.", stacklevel=5)
+    return leads
+
+
 def derivation_of(leads: Sequence[Lead], electrode_count: int) -> tuple[Array, Array]:
     """Return the (leads, electrodes) weights, and for each unknown reference the leads it enters."""
     weights = np.zeros((len(leads), electrode_count))
@@ -78,7 +102,7 @@ def derivation_of(leads: Sequence[Lead], electrode_count: int) -> tuple[Array, A
     return weights, np.array(members, float).reshape(len(unknown), len(leads))
 
 
-def _lead(label: str, slot: int | None, cap: Electrodes, marked: bool) -> Lead | None:
+def _lead(label: str, slot: int | None, cap: Electrodes | Contacts, marked: bool) -> Lead | None:
     """`slot` is the electrode that has the whole label for its name, if there is one."""
     pair = split_pair(label)
     if pair is None:
@@ -93,6 +117,8 @@ def _lead(label: str, slot: int | None, cap: Electrodes, marked: bool) -> Lead |
         return None if slot is None else Lead(cap.names[slot], slot, second.casefold())
     if slot is not None and not (marked or all(map(is_standard_site, pair))):
         return Lead(cap.names[slot], slot)  # a hyphen within one electrode's name
+    if isinstance(cap, Contacts):
+        pair = contact_pair(*pair)
     (anode,), (cathode,) = (match_names([name], cap.names) for name in pair)
     anode = slot if anode is None else anode
     if anode is None:
@@ -102,15 +128,19 @@ def _lead(label: str, slot: int | None, cap: Electrodes, marked: bool) -> Lead |
     return Lead(f"{cap.names[anode]}-{cap.names[cathode]}", anode, cathode)
 
 
-def _follow_in_order(labels: Sequence[str], cap: Electrodes, bipolar: Collection[str]) -> bool:
+def _follow_in_order(
+    labels: Sequence[str], cap: Electrodes | Contacts, bipolar: Collection[str]
+) -> bool:
     """A cap without names takes as many plain channels in the order given."""
-    unnamed = cap.names == channel_names(None, len(cap), "E")
+    unnamed = cap.names == channel_names(None, len(cap), "C" if isinstance(cap, Contacts) else "E")
     pairs = filter(None, map(split_pair, labels))
     has_pairs = bipolar or any(all(map(is_standard_site, pair)) for pair in pairs)
     return unnamed and len(labels) == len(cap) and not has_pairs
 
 
-def _check(labels: Sequence[str], leads: dict[int, Lead], cap: Electrodes, has_pairs: bool) -> None:
+def _check(
+    labels: Sequence[str], leads: dict[int, Lead], cap: Electrodes | Contacts, has_pairs: bool
+) -> None:
     if len(leads) < 2:
         remedy = (
             "Bipolar channels need a cap with both their electrodes, each under its own name."

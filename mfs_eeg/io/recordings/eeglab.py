@@ -35,7 +35,7 @@ def from_eeglab(dataset: dict[str, Any], path: Path, request: Request) -> AnyRec
     count, length, trials = stored.shape
     rate, start = float(dataset["srate"]), float(dataset.get("xmin", 0))
     names, types = _channels(dataset, count)
-    rows = _eeg_rows(types)
+    rows = _eeg_rows(types, request)
 
     def volts(block: Any) -> Array:
         return request.volts(MICROVOLT) * np.array(block, float)
@@ -68,7 +68,7 @@ def from_erplab(erp: dict[str, Any], request: Request) -> RawRecording:
     chosen = request.pick_average(bins, "bins")
     values = np.reshape(erp["bindata"], (-1, len(times), len(bins)))[:, :, chosen].astype(float)
     names, types = _channels(erp, len(values))
-    rows = _eeg_rows(types)
+    rows = _eeg_rows(types, request)
     accepted = np.ravel(erp.get("ntrials", {}).get("accepted", ()))
     recording = RawRecording(values[rows], tuple(names[row] for row in rows if names), times)
     averaged = max(float(accepted[chosen]), 1) if len(accepted) == len(bins) else 1
@@ -105,8 +105,12 @@ def _channels(dataset: dict[str, Any], count: int) -> tuple[tuple[str, ...], lis
     return names if any(names) else (), types or [""] * count
 
 
-def _eeg_rows(types: list[str]) -> list[int]:
-    rows = [row for row, kind in enumerate(types) if kind not in _OTHER_TYPES]
+def _eeg_rows(types: list[str], request: Request) -> list[int]:
+    rows = [
+        row
+        for row, kind in enumerate(types)
+        if kind not in _OTHER_TYPES or request.takes_contacts(kind)
+    ]
     if not rows:
         raise no_scalp_eeg(types)
     return rows

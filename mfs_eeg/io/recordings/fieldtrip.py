@@ -32,7 +32,7 @@ def from_fieldtrip(data: dict[str, Any], request: Request) -> RawRecording:
     if "time" not in data:
         raise InputError("Its FieldTrip structure has no field 'time'. Add that, in seconds.")
     labels = texts(data["label"])
-    rows = _eeg_rows(data, labels)
+    rows = _eeg_rows(data, labels, request)
     if "avg" in data and (request.condition is None or "trial" not in data):
         request.ignore_condition()
         times = np.ravel(data["time"]).astype(float)
@@ -63,11 +63,15 @@ def _by_label(field: str, *structures: Any) -> dict[str, str]:
     return found
 
 
-def _eeg_rows(data: dict[str, Any], labels: list[str]) -> list[int]:
+def _eeg_rows(data: dict[str, Any], labels: list[str], request: Request) -> list[int]:
     coils = dict.fromkeys(_by_label("label", data.get("grad")), "meg")
     known = coils | _by_label("chantype", data.get("hdr"), data.get("elec"), data)
     types = [known.get(label, "eeg").casefold() for label in labels]
-    rows = [row for row, kind in enumerate(types) if kind.startswith(("eeg", "scalp"))]
+    rows = [
+        row
+        for row, kind in enumerate(types)
+        if kind.startswith(("eeg", "scalp")) or request.takes_contacts(kind)
+    ]
     if not rows:
         raise no_scalp_eeg(types)
     return rows

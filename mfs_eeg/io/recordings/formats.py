@@ -17,7 +17,7 @@ from mfs_eeg.io.recordings.matlab_files import read_mat
 from mfs_eeg.io.recordings.mne_files import read_besa, read_brainvision, read_continuous, read_fif
 from mfs_eeg.io.recordings.mne_objects import from_mne
 from mfs_eeg.io.recordings.raw import CROP_IT, AnyRecording, LongRecording, RawRecording, untimed
-from mfs_eeg.io.recordings.request import Request, mean_of
+from mfs_eeg.io.recordings.request import EEG_ONLY, Request, Wanted, mean_of
 from mfs_eeg.io.recordings.table_layout import TABLES
 from mfs_eeg.io.recordings.tables import read_table_recording
 
@@ -50,13 +50,14 @@ def read_recording(
     time_unit: str | None = None,
     window: Window = (None, None),
     baseline: Window | None = None,
+    wanted: Wanted = EEG_ONLY,
 ) -> RawRecording:
-    """Read the EEG in a file. `condition` picks an average, or the trials to average.
+    """Read the `wanted` channels of a file. `condition` picks an average, or the trials to average.
 
     `unit` and `time_unit` are those of numbers for which the file declares none. Of a continuous
     file only the `window` is loaded, and the `baseline`, whose mean is subtracted.
     """
-    request = Request(None if condition is None else str(condition), unit, time_unit)
+    request = Request(None if condition is None else str(condition), unit, time_unit, wanted)
     # Most formats are never loaded whole, so it is the values that are limited.
     with reading(source, "a recording", sys.maxsize, folder=True) as path:
         if suffix(path) == ".npy" and path.is_file():

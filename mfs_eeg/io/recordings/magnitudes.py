@@ -1,13 +1,16 @@
-"""Warnings about values that no EEG has, with the unit that they are likely in."""
+"""Warnings about values that no recording has, with the unit that they are likely in."""
 
 import warnings
 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
-from mfs_eeg.sensors.recording import Recording
+from mfs_eeg.sensors.recording import Noise, Recording
+from mfs_eeg.sensors.sets import UNITS
 
 _LARGEST_EEG = 3e-3  # V: above a newborn's bursts and a blink
+_LARGEST_IEEG = 0.1  # V: a contact may lie right beside a source
+_LARGEST_MEG = {"mag": 1e-7, "grad": 1e-5}  # T and T/m: above the drift in a shielded room
 _SMALLEST_EEG = 1e-9  # V: below a brainstem response
 _LIKELY_UNITS = ((0.3, "millivolts", "mV"), (3e3, "microvolts", "uV"), (np.inf, "nanovolts", "nV"))
 _NOISE_OVER_DATA = 300  # an average of 100,000 trials would be needed to get that far
@@ -16,9 +19,26 @@ _LONGEST_BASELINE = 20.0  # s before an event
 
 
 def warn_of_magnitudes(recording: Recording) -> None:
-    """Warn of data or noise that are no volts. They change the moments, not the positions."""
-    peak = float(np.abs(recording.projected).max())
-    if peak > _LARGEST_EEG:
+    """Warn of data or noise that are not in SI units. They change the moments, not the positions."""
+    for kind, rows in recording.channels.by_kind.items():
+        peak = float(np.abs(recording.projected[rows]).max())
+        if kind in ("eeg", "ieeg"):
+            noise = recording.noise and recording.noise.select(rows)
+            _warn_of_volts(peak, noise, _LARGEST_EEG if kind == "eeg" else _LARGEST_IEEG)
+        elif peak > _LARGEST_MEG[kind]:
+            _warn(
+                f"The MEG data reach {peak:.3g} {UNITS[kind]}, which no brain gives. Multiply "
+                "values in fT by 1e-15, and those in fT/cm by 1e-13."
+            )
+    if recording.channels.maxfiltered and recording.noise is None:
+        _warn(
+            "Maxwell filtering has left the noise in far fewer directions than there are channels, "
+            "so without noise_cov (--noise-cov) the count and the ellipsoids are too sure."
+        )
+
+
+def _warn_of_volts(peak: float, noise: Noise | None, largest: float) -> None:
+    if peak > largest:
         word, symbol = next((word, symbol) for most, word, symbol in _LIKELY_UNITS if peak < most)
         _warn(
             f"The data reach {peak:.3g} V, which is no EEG. If they are in {word}, pass "
@@ -29,9 +49,9 @@ def warn_of_magnitudes(recording: Recording) -> None:
             f"The data reach only {peak:.3g} V, which is no EEG. They look like volts that were "
             "taken for microvolts and scaled again: multiply them by 1e6."
         )
-    if recording.noise is None or not peak:
+    if noise is None or not peak:
         return
-    level = float(np.sqrt(np.median(np.abs(recording.noise.covariance.diagonal()))))
+    level = float(np.sqrt(np.median(np.abs(noise.covariance.diagonal()))))
     if level > max(_NOISE_OVER_DATA * peak, _LARGEST_EEG / 3):
         _warn(
             f"The noise covariance says that the noise is {level:.3g} V, and the data reach only "
@@ -53,4 +73,4 @@ def warn_of_times(times: Array) -> None:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)
+    warnings.warn(message, stacklevel=5)

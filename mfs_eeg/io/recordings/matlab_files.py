@@ -64,7 +64,11 @@ def _from_brainstorm(data: dict[str, Any], path: Path, request: Request) -> RawR
     channels = _brainstorm_channels(path, len(flags))
     names = [text(channel["Name"]) for channel in channels]
     types = [text(channel["Type"]) for channel in channels]
-    rows = [row for row, kind in enumerate(types) if kind.upper() == "EEG"]
+    rows = [
+        row
+        for row, kind in enumerate(types)
+        if kind.upper() == "EEG" or request.takes_contacts(kind)
+    ]
     if not rows:
         raise no_scalp_eeg(types)
     counts = [float(data[field]) for field in ("Leff", "nAvg") if text(data.get(field))]

@@ -41,11 +41,11 @@ def read_fif(path: Path, request: Request) -> AnyRecording:
         stored = mne.read_evokeds(path, verbose="error")
         averages = [evoked for evoked in stored if evoked.kind != "standard_error"] or stored
         chosen = averages[request.pick_average([evoked.comment or "" for evoked in averages])]
-        return _overruled(from_mne(chosen), request)
+        return _overruled(from_mne(chosen, request.wanted), request)
     if kind == "epochs":
         epochs = mne.read_epochs(path, preload=False, verbose="error")
         with mne.use_log_level("error"):
-            return _overruled(from_mne(_of_condition(epochs, request)), request)
+            return _overruled(from_mne(_of_condition(epochs, request), request.wanted), request)
     if kind not in ("raw", "unknown"):
         raise InputError(f"It holds {fif_content(kind)}. Give a raw, epochs or average file.")
     # MEG that still needs MaxFilter counts as unknown, but its EEG is sound.
@@ -149,7 +149,7 @@ def _of_condition(epochs: Any, request: Request) -> Any:
 
 
 def _continuous(raw: Any, request: Request) -> LongRecording:
-    stored = from_mne_raw(raw)
+    stored = from_mne_raw(raw, request.wanted)
     request.ignore_condition()
     # Decided once, so that a window and its baseline are scaled alike.
     scale = _overruling(stored.load(slice(0, 100)), request) if request.unit else 1.0

@@ -33,10 +33,11 @@ def known_volts(unit: str) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class RawRecording:
-    """(channels, samples) volts as they were recorded.
+    """(channels, samples) values in SI units, as they were recorded.
 
     `averaged` counts the trials, and `bipolar` names the channels that the file marks as such.
-    `timed` says that the times are seconds, and not the samples' numbers.
+    `timed` says that the times are seconds, and not the samples' numbers. From MNE come each
+    row's `types`, and the `info`.
     """
 
     values: Array
@@ -47,6 +48,8 @@ class RawRecording:
     averaged: float = 1.0
     bipolar: tuple[str, ...] = ()
     timed: bool = True
+    types: tuple[str, ...] = ()
+    info: Any = None
 
     def scaled(self, factors: float | Array) -> "RawRecording":
         """Multiply the values by a number, or by a column of one number a channel."""

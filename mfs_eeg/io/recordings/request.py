@@ -14,8 +14,15 @@ from mfs_eeg.io.recordings.raw import volts_per
 logger = logging.getLogger(__name__)
 
 MICROVOLT = 1e-6
+_INTRACRANIAL = {"ecog", "seeg", "dbs", "ieeg", "lfp"}
 # EEG in volts stays far below this, and even a small evoked response in microvolts exceeds it.
 _LEAST_PEAK_IN_MICROVOLTS = 0.1
+MEG_TYPES = ("mag", "grad")
+
+# Groups of MNE's channel types, of which a recording must have one each. None is its EEG, and
+# where it has none its MEG and its contacts.
+Wanted = tuple[tuple[str, ...], ...] | None
+EEG_ONLY: Wanted = (("eeg",),)
 
 
 @dataclass(frozen=True)
@@ -25,12 +32,18 @@ class Request:
     condition: str | None = None
     unit: str | None = None
     time_unit: str | None = None
+    wanted: Wanted = EEG_ONLY
 
     def __post_init__(self) -> None:
         if self.unit is not None:
             volts_per(self.unit)
         if self.time_unit not in (None, "s", "ms"):
             raise InputError(f"The unit of time {self.time_unit!r} is unknown. Give 's' or 'ms'.")
+
+    def takes_contacts(self, kind: str) -> bool:
+        """Tell whether a file's word for a channel's type is intracranial, and such are wanted."""
+        asked = any("seeg" in group or "ecog" in group for group in self.wanted or ())
+        return asked and kind.casefold() in _INTRACRANIAL
 
     def volts(self, default: float = 1.0) -> float:
         """Return the volts in one unit of values for which the file declares none."""
@@ -108,10 +121,10 @@ def no_scalp_eeg(kinds: Iterable[str]) -> InputError:
     found = sorted({kind.casefold() for kind in kinds})
     if "csd" in found:
         cause = "is a current source density, not potentials. Give it as it was before that step"
-    elif {"ecog", "seeg", "dbs", "ieeg", "lfp"}.intersection(found):
-        cause = "is intracranial, and only electrodes on the scalp are modelled. Give scalp EEG"
+    elif _INTRACRANIAL.intersection(found):
+        cause = "is intracranial. Give localize its Contacts as channels (--contacts)"
     elif any(kind in ("mag", "grad") or kind.startswith("meg") for kind in found):
-        cause = "is MEG, and dipoles are fitted to EEG only. Give a recording with EEG"
+        cause = "is MEG. Give it to localize as FIF or as one of MNE's objects, with channels='meg'"
     else:
         cause = "may have wrong channel types. Mark its scalp electrodes as EEG"
     return InputError(f"There is no EEG channel, only {listed(found)}: the recording {cause}.")

@@ -15,6 +15,7 @@ _COLUMNS = (
     "time_s", "x_m", "y_m", "z_m", "qx_Am", "qy_Am", "qz_Am", "goodness_of_fit", "radius95_m", "flags",
     "format_version",
 )  # fmt: skip
+_UNSEEN = ("unknown_along_x", "unknown_along_y", "unknown_along_z")  # where a fit has any
 
 
 def write_dipoles(target: PathLike, fits: Fit | Sequence[Fit], *, overwrite: bool = False) -> None:
@@ -29,7 +30,9 @@ def write_dipoles(target: PathLike, fits: Fit | Sequence[Fit], *, overwrite: boo
     fits = [fits] if isinstance(fits, Fit) else fits
     kind = check_writable(target, overwrite, DIPOLE_SUFFIXES).suffix.lower()
     if kind == ".csv":
-        write_table(target, _COLUMNS, [row for fit in fits for row in _rows(fit)], overwrite)
+        columns = _COLUMNS + _UNSEEN * any(fit.unseen.any() for fit in fits)
+        rows = [row[: len(columns)] for fit in fits for row in _rows(fit)]
+        write_table(target, columns, rows, overwrite)
         return
     with writing(target, overwrite) as draft:
         if kind == ".dip":
@@ -46,17 +49,16 @@ def write_dipoles(target: PathLike, fits: Fit | Sequence[Fit], *, overwrite: boo
 def _rows(fit: Fit) -> list[list[object]]:
     return [
         [
-            time,
-            *position,
-            *moment,
+            fit.peak_times[k],
+            *fit.dipoles.positions[k],
+            *fit.dipoles.moments[k],
             fit.goodness_of_fit,
             ellipsoid.semi_axes.max(),
             "; ".join(fit.flags),
             _VERSION,
+            *fit.unseen[k],
         ]
-        for time, position, moment, ellipsoid in zip(
-            fit.peak_times, fit.dipoles.positions, fit.dipoles.moments, fit.ellipsoids, strict=True
-        )
+        for k, ellipsoid in enumerate(fit.ellipsoids)
     ]
 
 
@@ -75,6 +77,8 @@ def _record(fit: Fit) -> dict[str, object]:
                 "position_m": fit.dipoles.positions[k].tolist(),
                 "moment_Am": fit.dipoles.moments[k].tolist(),
                 "initial_position_m": fit.initial.positions[k].tolist(),
+                "initial_from": fit.origins[k],
+                "moment_unknown_along": fit.unseen[k].tolist() if fit.unseen[k].any() else None,
                 "time_course_Am": fit.time_courses[k].tolist(),
                 "moment_course_Am": fit.moment_courses[k].T.tolist(),
                 "ellipsoid95": {

@@ -1,0 +1,23 @@
+"""The model and the recording that a fit needs."""
+
+from argparse import Namespace
+from typing import Any
+
+from mfs_eeg.cli.inputs.cap import load_electrodes
+from mfs_eeg.cli.inputs.contacts import chosen_channels
+from mfs_eeg.cli.inputs.head import load_head
+from mfs_eeg.cli.inputs.model import build_model
+from mfs_eeg.cli.inputs.recording import load_recording
+from mfs_eeg.io.recordings.choice import Choice
+from mfs_eeg.io.recordings.raw import RawRecording
+
+
+def load_for_fit(arguments: Namespace) -> tuple[Any, RawRecording, dict[str, Any]]:
+    """Return the model, the recording, and the keywords of the fitting calls that describe it."""
+    head, channels = load_head(arguments), chosen_channels(arguments)
+    choice = Choice.of(channels)
+    recording = load_recording(arguments, choice.wanted)
+    has_eeg = "eeg" in choice.modalities(recording)
+    model = build_model(arguments, head, load_electrodes(arguments, head) if has_eeg else None)
+    given = {name: getattr(arguments, name) for name in ("noise_cov", "trans", "ica")}
+    return model, recording, given | {"channels": channels}

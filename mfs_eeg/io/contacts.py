@@ -1,0 +1,167 @@
+"""Intracranial contacts from BIDS, MNE's objects and tables."""
+
+import logging
+import os
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.geometry.frames import moved
+from mfs_eeg.geometry.named_frames import HEAD, MRI, SCANNER, Frame
+from mfs_eeg.io.coils import as_info
+from mfs_eeg.io.electrodes.bipolar import BIPOLAR_COIL
+from mfs_eeg.io.electrodes.formats import read_electrode_file
+from mfs_eeg.io.electrodes.from_mne import RECORDINGS, from_mne
+from mfs_eeg.io.electrodes.raw import ELECTRODE, INTRACRANIAL, RawCap, landmark_of
+from mfs_eeg.io.electrodes.selection import left_out, unit_of, unwanted
+from mfs_eeg.io.files import reading, suffix
+from mfs_eeg.io.transforms import HEAD_FRAME, MRI_FRAME, head_to_mri
+from mfs_eeg.io.units import metres_per
+from mfs_eeg.sensors.contacts import Contacts
+from mfs_eeg.sensors.names import split_contacts
+
+logger = logging.getLogger(__name__)
+
+CONTACT_TYPES = ("ecog", "seeg", "dbs")
+
+
+def read_contacts(
+    source: Any,
+    *,
+    unit: str | None = None,
+    trans: Any = None,
+    exclude: Iterable[str] = (),
+    max_distance: float | None = None,
+) -> Contacts:
+    """Read ECoG, sEEG and DBS contacts.
+
+    Bad channels, those without a position and those of other types are left out. A bipolar channel
+    gives its first contact, which is all that MNE keeps of it.
+
+    Args:
+        source: BIDS's electrodes.tsv, a table or any other file of `read_electrodes`; a recording,
+            an `mne.Info`, an object that has one, or a montage.
+        unit: "m", "cm" or "mm". None takes the unit that the file declares or its size suggests.
+        trans: head to MRI, as an `mne.Transform`, a (4, 4) matrix or a file. Contacts that are
+            declared in a frame of the MRI are not moved by it.
+        exclude: names of further contacts to leave out.
+        max_distance: how far outside the inner skull a contact may lie, as for `Contacts`.
+
+    Returns:
+        The contacts, in m. Their `notes` tell what was done.
+
+    Example:
+        >>> import mne
+        >>> import mfs_eeg as mfs
+        >>> places = {"A1": [0.02, 0, 0.03], "A2": [0.025, 0, 0.03]}
+        >>> mfs.read_contacts(mne.channels.make_dig_montage(places, coord_frame="mri"))
+        <Contacts: 2 (A1, A2)>
+    """
+    excluded = [exclude] if isinstance(exclude, str) else [str(name) for name in exclude]
+    if not isinstance(source, str | os.PathLike):
+        contacts = _selected(_from_object(source), "The implant", unit, excluded)
+    elif suffix(source) in (*RECORDINGS, ".fif"):
+        with reading(source, "contacts", sys.maxsize, folder=True) as path:
+            contacts = _selected(_from_recording(path), path.name, unit, excluded)
+    else:
+        with reading(source, "contacts") as path:
+            contacts = _selected(read_electrode_file(path), path.name, unit, excluded)
+    contacts = replace(_transformed(contacts, trans), max_distance=max_distance)
+    for note in contacts.notes:
+        logger.info("Contacts: %s", note)
+    return contacts
+
+
+def _from_recording(path: Any) -> RawCap:
+    try:
+        info = as_info(path)
+    except InputError:  # a file of digitised points alone, or one whose fault this tells
+        return read_electrode_file(path)
+    return _from_info(info)
+
+
+def _from_object(source: Any) -> RawCap:
+    import mne
+
+    if isinstance(source, mne.channels.DigMontage):
+        return from_mne(source)
+    if not isinstance(getattr(source, "info", source), mne.Info):
+        raise InputError(
+            f"Cannot read contacts from a {type(source).__name__}. Give a path, an mne.Info or a "
+            "montage; for an array, call Contacts(positions)."
+        )
+    return _from_info(as_info(source))
+
+
+def _from_info(info: Any) -> RawCap:
+    types = info.get_channel_types()
+    channels = [c for c, kind in zip(info["chs"], types, strict=True) if kind in CONTACT_TYPES]
+    if not channels:
+        raise InputError(
+            f"The recording has no ECoG, sEEG or DBS channel, only {listed(sorted(set(types)))}. "
+            "Set its channel types, or read the contacts from a file of positions."
+        )
+    points = {}
+    for channel in channels:
+        pair = split_contacts(channel["ch_name"], channel["coil_type"] == BIPOLAR_COIL)
+        points[pair[0] if pair else channel["ch_name"]] = channel["loc"][:3]
+    frames = {channel["coord_frame"] for channel in channels}
+    return RawCap(
+        list(points),
+        np.array([*points.values()]),
+        "m",
+        bad=[name for name in info["bads"] if name in points],
+        frame="head" if frames == {HEAD_FRAME} else "mri" if frames == {MRI_FRAME} else "",
+        kinds=[INTRACRANIAL] * len(points),
+        other_channels=[name for name in info["ch_names"] if name not in points],
+    )
+
+
+def _selected(raw: RawCap, what: str, unit: str | None, exclude: list[str]) -> Contacts:
+    names = np.array([name or f"C{number}" for number, name in enumerate(raw.names, 1)], object)
+    kinds = np.array(raw.kinds + [""] * (len(names) - len(raw.kinds)), object)
+    # A table may not say what its rows are. Shafts have names such as HPI1, so those do not tell.
+    is_contact = kinds == INTRACRANIAL
+    if not is_contact.any():
+        is_contact = np.isin(kinds, ("", ELECTRODE))
+    is_contact &= ~np.array([bool(landmark_of(name)) for name in names], bool)
+    placed = np.isfinite(raw.positions).all(axis=1) & raw.positions.any(axis=1)
+    faults = {
+        "no contact": ~is_contact,
+        "no position": is_contact & ~placed,
+        "bad or excluded": unwanted(raw, list(names), exclude, what),
+    }
+    kept = ~np.any(list(faults.values()), axis=0)
+    if not kept.any() or raw.template:
+        reasons = "; ".join(left_out(names, faults, 4)) or "it has directions or nothing"
+        raise InputError(
+            f"{what} has no contact with a position: {reasons}. Give a file of positions, such as "
+            "BIDS's electrodes.tsv (read_contacts, --contacts)."
+        )
+    taken = unit_of(raw.positions[kept], {}, what, unit, raw.unit, is_implant=True)
+    notes = f"unit taken: {taken}", *raw.notes, *left_out(names, faults, 40)
+    positions = metres_per(taken) * raw.positions[kept]
+    return Contacts(positions, tuple(names[kept]), notes=notes, frame=_frame_of(raw))
+
+
+def _frame_of(raw: RawCap) -> str | None:
+    if raw.system == "ras":  # MNE's name
+        return SCANNER
+    if raw.system.startswith(("mni", "icbm")):
+        return "mni"
+    return Frame.of_fieldtrip(raw.system).name or {"head": HEAD, "mri": MRI}.get(raw.frame)
+
+
+def _transformed(contacts: Contacts, trans: Any) -> Contacts:
+    if trans is None:
+        return contacts
+    to_mri = head_to_mri(trans)
+    contacts = replace(contacts, to_head=np.linalg.inv(to_mri))
+    if contacts.frame in (HEAD, None):
+        return replace(contacts, positions=moved(to_mri, contacts.positions), frame=None)
+    note = f"declared in the {contacts.frame} frame, so trans does not move them"
+    return replace(contacts, notes=(*contacts.notes, note))

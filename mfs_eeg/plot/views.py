@@ -1,0 +1,69 @@
+"""Dipoles and their regions in three views of the head. It needs no OpenGL."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from mfs_eeg.base.arrays import Array, lengths
+from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.inverse.fitting.ellipsoid import Ellipsoid
+from mfs_eeg.inverse.fitting.fit import Fit
+from mfs_eeg.plot.channels import TITLES
+
+_VIEWS = ([1, 2], [0, 2], [0, 1])
+_ARROW = 0.35  # of the brain's radius, for the largest moment
+_COLOURS = ("crimson", "royalblue", "darkgreen", "darkorange", "purple")
+
+
+def dipole_views(model: Any, fit: Fit) -> Figure:
+    """Draw a fit's dipoles and the shadows of their 95% ellipsoids, seen along the three axes.
+
+    Args:
+        model: the solver with which the fit was made.
+        fit: what `localize`, `tune` or `track` returns.
+
+    Returns:
+        A new figure, in mm in the model's frame. It shows the electrodes and contacts that were used.
+    """
+    figure = Figure(figsize=(11, 4.3), layout="constrained")
+    scalp = getattr(getattr(model, "head", None), "scalp", None)
+    arrows = fit.dipoles.moments / (lengths(fit.dipoles.moments).max(initial=0) or 1)
+    places = {kind: p for kind, p in fit.channels.places().items() if kind in ("eeg", "ieeg")}
+    extents = np.ptp((scalp or model.brain).nodes, axis=0)
+    panels = figure.subplots(1, 3, width_ratios=[extents[view[0]] for view in _VIEWS])
+    for axes, view in zip(panels, _VIEWS, strict=True):
+        for surface, colour in ((scalp, "#f1e3d3"), (model.brain, "#d9d6de")):
+            if surface is not None:
+                _shadow(axes, surface, view, colour)
+        for (kind, points), colour in zip(places.items(), ("0.4", "teal"), strict=False):
+            axes.plot(*1e3 * points[:, view].T, ".", color=colour, markersize=3, label=TITLES[kind])
+        for k, region in enumerate(fit.ellipsoids):
+            colour, start = _COLOURS[k % len(_COLOURS)], 1e3 * region.centre[view]
+            tip = start + 1e3 * _ARROW * model.brain.radius * arrows[k, view]
+            style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
+            axes.fill(*1e3 * _outline(region, view), color=colour, alpha=0.3, zorder=3)
+            axes.plot(*start, "o", color=colour, markersize=3.5, label=f"dipole {k}", zorder=4)
+            axes.annotate("", tuple(tip), tuple(start), arrowprops=style, annotation_clip=False)
+        axes.set(aspect="equal", xlabel=f"{'xyz'[view[0]]} (mm)", ylabel=f"{'xyz'[view[1]]} (mm)")
+        axes.spines[["top", "right"]].set_visible(False)
+    handles = axes.get_legend_handles_labels()
+    if handles[0]:
+        figure.legend(*handles, loc="outside upper center", ncols=7, frameon=False, markerscale=2)
+    return figure
+
+
+def _shadow(axes: Axes, surface: Surface, view: list[int], colour: str) -> None:
+    vertices, faces = surface.triangulation()
+    triangles = list(1e3 * vertices[:, view][faces])
+    axes.add_collection(PolyCollection(triangles, color=colour, linewidths=0.3, rasterized=True))
+    axes.autoscale_view()
+
+
+def _outline(region: Ellipsoid, view: list[int]) -> Array:
+    """Return the (2, n) rim of an ellipsoid's shadow."""
+    axes, semi_axes, _ = np.linalg.svd((region.axes.T * region.semi_axes)[view])
+    turn = np.linspace(0, 2 * np.pi, 80)
+    return region.centre[view, None] + axes * semi_axes @ np.array([np.cos(turn), np.sin(turn)])

@@ -1,0 +1,66 @@
+"""Sensors of several kinds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.sensors.coils import Coils
+from mfs_eeg.sensors.contacts import Contacts
+from mfs_eeg.sensors.electrodes import Electrodes
+
+# Whose lead field is meant. None stands for a model's own electrodes.
+Sensors = Coils | Contacts | None
+
+# What is recorded in one unit and with one level of noise, and that unit.
+UNITS = {"eeg": "V", "ieeg": "V", "mag": "T", "grad": "T/m"}
+_PER_METRE = 10  # weights that sum to more divide by a baseline
+
+
+@dataclass(frozen=True, eq=False)
+class SensorSet:
+    """Coils, contacts, or several `parts` of which one may be electrodes, one after the other."""
+
+    parts: tuple[Electrodes | Coils | Contacts, ...]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    @cached_property
+    def positions(self) -> Array:
+        """The (sensors, 3) places in m. That of a coil is the middle of its points."""
+        return np.vstack([_places(part) for part in self.parts])
+
+    @cached_property
+    def kinds(self) -> tuple[str, ...]:
+        """One of `UNITS` for each sensor."""
+        return tuple(kind for part in self.parts for kind in _kinds(part))
+
+
+def _places(part: Electrodes | Coils | Contacts) -> Array:
+    if not isinstance(part, Coils):
+        return part.positions
+    shares = np.abs(part.weights) / np.abs(part.weights).sum(axis=1, keepdims=True)
+    return (shares[..., None] * part.points).sum(axis=1)
+
+
+def _kinds(part: Electrodes | Coils | Contacts) -> list[str]:
+    if not isinstance(part, Coils):
+        return ["eeg" if isinstance(part, Electrodes) else "ieeg"] * len(part)
+    return ["grad" if size > _PER_METRE else "mag" for size in np.abs(part.weights).sum(axis=1)]
+
+
+def same_sensors(first: object, second: object) -> bool:
+    """Tell whether two sets would get the same solution, as two readings of one file do."""
+    if first is second:
+        return True
+    if isinstance(first, Coils) and isinstance(second, Coils):
+        fields: tuple[str, ...] = ("points", "normals", "weights")
+    elif isinstance(first, Contacts) and isinstance(second, Contacts):
+        fields = ("positions", "max_distance")
+    else:
+        return False
+    return first.names == second.names and all(
+        np.array_equal(getattr(first, name), getattr(second, name)) for name in fields
+    )
