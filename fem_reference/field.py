@@ -25,6 +25,7 @@ class MeshField:
     conductor: Conductor
     singular: Dipoles
     regular: Array
+    origin: "tuple[MeshField, Array] | None" = None  # of a derivative: the field, and the changes
 
     @classmethod
     def of(cls, conductor: Conductor, dipoles: Dipoles) -> "MeshField":
@@ -48,7 +49,9 @@ class MeshField:
         singular = Dipoles(positions, -shares * self.singular.moments)
         load = conductor.load(conductor.jumps, singular) - stiffness(mesh, changes) @ self.regular
         load += conductor.load(Jumps(mesh, changes), self.singular)
-        return MeshField(conductor, singular, conductor.solver.solve(load[None])[0])
+        return MeshField(
+            conductor, singular, conductor.solver.solve(load[None])[0], (self, changes)
+        )
 
     def potential(self, points: ArrayLike) -> Array:
         """Return the potential u.
@@ -82,13 +85,15 @@ class MeshField:
             points: (n, 3) positions in m, inside the mesh.
 
         Returns:
-            (n, 3) current densities in A/m^2.
+            (n, 3) current densities in A/m^2, or their derivatives for a field of `sensitivity_field`.
         """
         positions = as_points(points, "Points")
-        gradient = self.regular_gradient(positions) + self._free(positions)[1]
-        return (
-            -self.conductor.conductivity[self.conductor.mesh.locate(positions)[0], None] * gradient
-        )
+        gradient, elements = self._gradient(positions), self.conductor.mesh.locate(positions)[0]
+        current = -self.conductor.conductivity[elements, None] * gradient
+        if self.origin is None:
+            return current
+        field, changes = self.origin
+        return current - changes[elements, None] * field._gradient(positions)
 
     def regular_gradient(self, points: ArrayLike) -> Array:
         """Return the gradient of the regular part, the function whose H1 error the paper bounds.
@@ -108,6 +113,9 @@ class MeshField:
         return np.einsum(
             "nk,nki->ni", self.regular[mesh.elements[elements]], mesh.hat_gradients(elements)
         )
+
+    def _gradient(self, points: Array) -> Array:
+        return self.regular_gradient(points) + self._free(points)[1]
 
     def _free(self, points: Array) -> tuple[Array, Array]:
         potential, gradient = np.empty(len(points)), np.empty((len(points), 3))

@@ -1,4 +1,4 @@
-"""Accuracy, time and memory beside MNE and OpenMEEG, and how our own costs grow.
+"""Time and memory: beside MNE and the last release, and how our own costs grow.
 
 Every measurement runs in a fresh process, so that its peak memory is its own. Our kernels are
 compiled beforehand, except in the row that measures the first run.
@@ -12,7 +12,7 @@ import sys
 import tempfile
 import time
 from argparse import ArgumentParser
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import pairwise
@@ -25,18 +25,17 @@ import numpy as np
 import mfs_eeg
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries, localize, read_electrodes, track
 from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT
-from studies import error_estimates
-from studies.common import Options, Row, poor_on_purpose, print_table
+from mfs_eeg.io.text import write_table
+from studies.common import Options, Row, parse_options, poor_on_purpose, print_table
 from studies.heads import (
     DISTANT,
-    REAL_HEADS,
-    SPHERES,
     darbas_cap,
     first_of,
     newborn,
     noisy,
     problem,
 )
+from studies.peers import meshes, mne_bem, mne_leadfield
 from studies.trials import PRIOR, draw
 
 FIRST_RUN = (
@@ -75,36 +74,19 @@ def _with_memory(function: Callable[..., Row], *arguments: Any) -> Row:
     return row | {"peak GB": peak / (1e9 if sys.platform == "darwin" else 1e6)}
 
 
-def forward(head: str, solver: str, shared: str, accuracy: float = 1.0) -> Row:
-    """Time the way from arrays of vertices to a lead field. On spheres, peers get 642 vertices."""
-    case = problem(head, shared, 0)
-    sigma, points = case.head.conductivities, case.dipoles.positions
-    if solver == "MFS":
-        surfaces = (
-            case.head.surfaces
-            if head == "newborn"
-            else [s.triangulation() for s in case.head.surfaces]
-        )
+def forward(solver: str, shared: str) -> Row:
+    """Time the way from the sample head's vertices to a lead field."""
+    case = problem("mne_sample", shared, 0)
+    surfaces, sigma, points = meshes(case.head), case.head.conductivities, case.dipoles.positions
+    if solver == "MNE":
+        seconds = timed(partial(mne_leadfield, surfaces, sigma, case.electrodes, points))[0]
+        return {"solver": solver, "seconds": seconds}
 
-        def solved() -> Any:
-            return MFS(
-                Head.from_surfaces(surfaces, sigma), case.electrodes, accuracy=accuracy
-            ).leadfield(points)
+    def solved() -> Any:
+        head, accuracy = Head.from_surfaces(surfaces, sigma), 1.0 if solver == "MFS" else 0.5
+        return MFS(head, case.electrodes, accuracy=accuracy).leadfield(points)
 
-        runs = [timed(solved) for _ in range(6)]
-        seconds, gain = np.median([run[0] for run in runs[1:]]), runs[-1][1]
-    else:
-        from studies.peers import PEERS, meshes
-
-        shells = meshes(case.head, 3 if head == "newborn" else None)
-        seconds, gain = timed(lambda: PEERS[solver](shells, sigma, case.electrodes, points))
-    rdm, deep = case.errors(gain)[0], case.depths >= 5
-    errors = {
-        "median RDM %, 5 mm and deeper": np.median(rdm[deep]),
-        "shallower": np.median(rdm[~deep]),
-    }
-    name = solver if accuracy == 1 else f"{solver}, accuracy={accuracy}"
-    return {"head": head, "solver": name, **errors, "seconds": seconds}
+    return {"solver": solver, "seconds": np.median([timed(solved)[0] for _ in range(6)][1:])}
 
 
 def growth(electrodes: int, splits: int, sources: int, shared: str) -> Row:
@@ -205,8 +187,6 @@ def moving_dipole(shared: str) -> Row:
     """Fit one dipole to each sample of a real recording, beside `mne.fit_dipole`."""
     import mne
 
-    from studies.peers import meshes, mne_bem
-
     mne.set_log_level("error")
     folder = Path(shared, "data", "mne_sample")
     head, trans = problem("mne_sample", shared, 0).head, folder / "sample_audvis_trunc-trans.fif"
@@ -267,21 +247,6 @@ def conductivities(head: str, shared: str) -> Row:
     }
 
 
-def chosen_eta(head: str, shared: str) -> Row:
-    """Compare the mean RDM at each criterion's eta with that at the best of some fixed ones."""
-    case = problem(head, shared, 0)
-
-    def error(eta: float | str) -> float:
-        model = MFS(case.head, case.electrodes, eta=eta)
-        return float(case.errors(model.leadfield(case.dipoles.positions))[0].mean())
-
-    least = min(error(eta) for eta in np.geomspace(0.9, 3.6, 6))
-    excess = {
-        f"{name}, times that": error(name) / least for name in ("loocv", "gcv", "loocv_paper")
-    }
-    return {"head": head, "best mean RDM %": least, **excess}
-
-
 def against_release(shared: str) -> list[Row]:
     """Time the default on the sample head by turns with the last release, if git has that."""
     root = Path(__file__).parents[1]
@@ -300,7 +265,7 @@ def against_release(shared: str) -> list[Row]:
                 subprocess.check_output([sys.executable, "-c", TIMED_RUN, reference], cwd=source)
             )
 
-        theirs, ours = np.median([[seconds(folder), seconds(root)] for _ in range(3)], axis=0)
+        theirs, ours = np.median([[seconds(folder), seconds(root)] for _ in range(2)], axis=0)
     return [{f"{RELEASE} s": theirs, "now s": ours, "ratio": theirs / ours}]
 
 
@@ -331,81 +296,40 @@ def start_up() -> Row:
     }
 
 
-def main() -> None:
-    """Run the chosen parts."""
-    parts = (
-        "peers",
-        "release",
-        "errors",
-        "eta",
-        "growth",
-        "profile",
-        "start",
-        "track",
-        "inverse",
-        "skull",
-        "fem",
-    )
-    parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument(
-        "--slow", action="store_true", help="add OpenMEEG on the real head, and the largest FEM"
-    )
-    parser.add_argument("--shared", default="../shared", help="the folder of public data")
-    given = parser.parse_args()
-    shared, real = given.shared, Path(given.shared, "reference").is_dir()
-    if not real:
-        print(f"Skipped the real heads: no public data in {shared}; pass --shared.")
-    results = Path("results", "studies")
-    results.mkdir(parents=True, exist_ok=True)
-    tables: dict[str, Callable[[], list[Row]]] = {
-        "peers": lambda: _against_peers(shared, real, given.slow),
-        "growth": lambda: [
-            alone(growth, *sizes, shared)
-            for sizes in (
-                (64, 0, 20_000),
-                (64, 0, 200_000),
-                (256, 0, 20_000),
-                (64, 1, 20_000),
-                (64, 2, 20_000),
-            )
-            * real
-        ],
+def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
+    """Return what measures each table. Without public data most are empty."""
+    real = bool(shared)
+    sizes = (64, 0, 20_000), (64, 0, 200_000), (256, 0, 20_000), (64, 1, 20_000), (64, 2, 20_000)
+    solvers = "MFS", "MFS, accuracy=0.5", "MNE"
+    return {
+        "peers": lambda: [alone(forward, solver, shared) for solver in solvers * real],
+        "release": lambda: against_release(shared) if real else [],
+        "growth": lambda: [alone(growth, *size, shared) for size in sizes * real],
         "profile": lambda: [alone(profile, shared)] if real else [],
         "start": lambda: [start_up()],
-        "release": lambda: against_release(shared) if real else [],
-        "errors": lambda: error_estimates.rows_of(
-            Options(False, results, shared * real, 1, None, 0)
-        ),
-        "eta": lambda: [alone(chosen_eta, head, shared) for head in (*SPHERES, *REAL_HEADS * real)],
         "track": lambda: [alone(moving_dipole, shared)] if real else [],
         "inverse": lambda: [alone(mapping, "MFS"), alone(mapping, "FEM")],
-        "skull": lambda: [alone(conductivities, head, shared) for head in REAL_HEADS * real],
-        "fem": lambda: [
-            alone(finite_elements, accuracy) for accuracy in (1.0, 2.5, 6.25)[: 1 + 2 * given.slow]
-        ],
+        "skull": lambda: [alone(conductivities, "mne_sample", shared)] if real else [],
+        "fem": lambda: [alone(finite_elements, accuracy) for accuracy in (1.0, 2.5)],
     }
-    for part in given.only:
-        if rows := tables[part]():
-            print_table(rows, *dict.fromkeys(key for row in rows for key in row))
 
 
-def _against_peers(shared: str, real: bool, slow: bool) -> list[Row]:
-    from studies.peers import has_openmeeg
-
-    rows, installed = [], has_openmeeg()
-    for head in ("newborn", "mne_sample")[: 1 + real]:
-        solvers = ["MFS", "MNE", *["OpenMEEG"] * (installed and (slow or head == "newborn"))]
-        runs = [alone(forward, head, solver, shared) for solver in solvers]
-        runs.insert(1, alone(forward, head, "MFS", shared, 0.5))
-        for run in runs:
-            ratios = (run["seconds"] / ours["seconds"] for ours in runs[:2])
-            rows.append(
-                run | dict(zip(("times the default's", "times that at 0.5"), ratios, strict=True))
-            )
-    rows += [alone(forward, REAL_HEADS[1], "MFS", shared, a) for a in (1.0, 0.5) * real]
-    return rows
+def main(options: Options, only: Sequence[str] = ()) -> None:
+    """Measure some parts or all, and write a table of each. Times are never kept from earlier."""
+    if options.quick:
+        return
+    options.with_data(["the timings on real heads"])
+    parts = parts_of(options.shared)
+    for name in only or parts:
+        if rows := parts[name]():
+            keys = list(dict.fromkeys(key for row in rows for key in row))
+            cells = [[row.get(key, "") for key in keys] for row in rows]
+            write_table(options.output / f"speed_{name}.csv", keys, cells, overwrite=True)
+            print_table(rows, *keys)
 
 
 if __name__ == "__main__":
-    main()
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=[*parts_of("")], default=())
+    given, others = parser.parse_known_args()
+    main(parse_options(others), given.only)

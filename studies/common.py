@@ -49,7 +49,7 @@ class Options:
         return list(names) if self.shared else []
 
 
-def parse_options() -> Options:
+def parse_options(words: Sequence[str] | None = None) -> Options:
     """Read the command line."""
     parser = ArgumentParser(
         description="Finished cases are kept, so a study resumes where it stopped."
@@ -60,7 +60,7 @@ def parse_options() -> Options:
     parser.add_argument("--jobs", type=int, default=-1, help="processes; default: one a core")
     parser.add_argument("--scheduler", help="the address of a Dask cluster to run on")
     parser.add_argument("--seed", type=int, default=0)
-    given = parser.parse_args()
+    given = parser.parse_args(words)
     output = given.output or Path("results", "quick" if given.quick else "studies")
     output.mkdir(parents=True, exist_ok=True)
     shared = given.shared if Path(given.shared, "data").is_dir() else ""

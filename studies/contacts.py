@@ -113,7 +113,9 @@ def main(options: Options) -> None:
         return
     shared = [options.shared]
     if has_openmeeg():
-        rows = options.sweep("contacts_openmeeg", against_openmeeg, grid(parts=[2], shared=shared))
+        rows = options.sweep(
+            "contacts_openmeeg", against_openmeeg, grid(parts=[2], shared=shared), timed=True
+        )
         print_table(rows, "contacts", "vertices", *errors)
     rows = options.sweep("contacts_patient", of_the_patient, grid(shared=shared), timed=True)
     print_table(rows, *(key for key in rows[0] if key not in ("shared", "seed")))

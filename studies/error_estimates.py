@@ -18,7 +18,6 @@ HEADS = ("wakeman_henson", "mne_sample", "mne_sample with CSF", "patient")
 SETTINGS: tuple[Row, ...] = (
     {"accuracy": 0.5},
     {},
-    {"accuracy": 1.4},
     {"accuracy": 2.0},
     {"tolerance": 0.01},
     {"tolerance": 0.003},
@@ -109,10 +108,8 @@ def rows_of(options: Options) -> list[Row]:
     """Run the cases, and return their rows without the arguments that all share."""
     heads = options.with_data(HEADS[: 1 if options.quick else None])
     common = {"quick": options.quick, "pictures": str(options.output), "shared": options.shared}
-    cases = [{"head": head, **common} for head in heads]
-    rows = (
-        options.sweep("error_estimates", errors_and_estimates, cases, timed=True) if cases else []
-    )
+    cases = [{"head": head, **common} for head in heads[::-1]]
+    rows = options.sweep("error_estimates", errors_and_estimates, cases) if cases else []
     return [{key: row[key] for key in row if key not in (*common, "seed")} for row in rows]
 
 

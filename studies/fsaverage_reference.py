@@ -14,7 +14,7 @@ import numpy as np
 from fem_reference import FEM
 from mfs_eeg import MFS, Dipoles, Electrodes, Head, fsaverage
 from mfs_eeg.base.arrays import unit
-from studies.common import Rows, print_table
+from studies.common import Options, Rows, parse_options, print_table, tolerant
 from studies.heads import Problem
 from studies.peers import has_openmeeg, meshes, openmeeg_potentials
 
@@ -113,8 +113,10 @@ def stored_problem(head: Head, path: Path = FILE) -> Problem:
         )
 
 
-def errors_by_depth(case: Problem) -> Rows:
+@tolerant
+def errors_by_depth(seed: int) -> Rows:
     """Yield each solver's errors in percent, at its default settings."""
+    case = stored_problem(reduced_head())
     for solver in (MFS, FEM):
         model = solver(case.head, case.electrodes)
         rdms, mags = case.errors(model.leadfield(case.dipoles.positions))
@@ -130,10 +132,17 @@ def errors_by_depth(case: Problem) -> Rows:
             }
 
 
+def main(options: Options) -> None:
+    """Run the study. The tests hold its figures, so there is no quick one."""
+    if not options.quick:
+        rows = options.sweep("fsaverage", errors_by_depth, [{}], timed=True)
+        print_table(rows, *(key for key in rows[0] if key != "seed"))
+
+
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--recompute", action="store_true", help="takes 11 core-minutes and 6 GB")
-    if parser.parse_args().recompute and has_openmeeg():
+    given, others = parser.parse_known_args()
+    if given.recompute and has_openmeeg():
         recompute()
-    table = list(errors_by_depth(stored_problem(reduced_head())))
-    print_table(table, *table[0])
+    main(parse_options(others))

@@ -106,9 +106,7 @@ def main(options: Options) -> None:
     if not options.quick:
         heads += ["spheres, cut off", *options.with_data(["real head", "UCL newborn"])]
     common = {"scale": 0.1 if options.quick else 1.0, "shared": options.shared}
-    rows = options.sweep(
-        "hybrid", compared, [{"head": head, **common} for head in heads], timed=True
-    )
+    rows = options.sweep("hybrid", compared, [{"head": head, **common} for head in heads[::-1]])
     print_table(rows, *(key for key in rows[0] if key not in (*common, "seed")))
 
 

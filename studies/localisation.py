@@ -137,7 +137,7 @@ def _cases(quick: bool) -> list[Row]:
         cases += grid(**same, solver=["QR"], skull=[0.04], draws=[10])
         if head != "fontanel":  # which the MFS cannot model
             cases += grid(
-                **same, solver=["MFS"], skull=[0.04], draws=[100 if head == "plain" else 10]
+                **same, solver=["MFS"], skull=[0.04], draws=[60 if head == "plain" else 10]
             )
     wrong = grid(head=["plain"], electrodes=[257], solver=["MFS"], skull=[0.02, 0.03, 0.05, 0.08])
     return cases + [case | {"accuracy": 1.0, "draws": 0} for case in wrong]

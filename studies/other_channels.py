@@ -138,7 +138,8 @@ def beside_mne(layers: int, shared: str, seed: int) -> Rows:
         mne.read_cov(folder / "test-cov.fif.gz"),
     )
     averages = mne.read_evokeds(folder / "test-ave.fif.gz", baseline=(None, 0))
-    averages = [one.pick("meg").crop(0.05, 0.2) for one in averages if one.kind == "average"]
+    # In the auditory ones no single dipole explains much.
+    averages = [one.pick("meg").crop(0.05, 0.2) for one in averages if "visual" in one.comment]
     ours = partial(track, noise_cov=noise, trans=trans)
     ours(MFS(head, accuracy=0.1), averages[0].copy().crop(0.1, 0.1))  # compiles
     solving, model = _timed(lambda: MFS(head))
@@ -226,7 +227,9 @@ def main(options: Options) -> None:
         return
     rows = options.sweep("meg_beside_mne", beside_mne, grid(layers=[1], shared=shared), timed=True)
     print_table(rows, *(key for key in rows[0] if key not in ("shared", "seed")))
-    rows = options.sweep("skull_with_meg", skull_with_meg, grid(trials=[30], shared=shared))
+    rows = options.sweep(
+        "skull_with_meg", skull_with_meg, grid(trials=[20], shared=shared), timed=True
+    )
     table = [
         {"area_cm2": area, "channels": name, **summary(some)}
         | {key: np.median(column(some, key)) for key in ("skull_error", "interval_factor")}

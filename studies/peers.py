@@ -73,13 +73,10 @@ def openmeeg_leadfield(
     surfaces: Meshes, conductivities: Any, electrodes: Electrodes, points: Any
 ) -> Any:
     """Go from surfaces to an EEG lead field with OpenMEEG's symmetric Galerkin BEM."""
-    import openmeeg
 
     dipoles = np.hstack([np.repeat(points, 3, axis=0), np.tile(np.eye(3), (len(points), 1))])
     system, sources, readout = _openmeeg_matrices(surfaces, conductivities, electrodes, dipoles)
-    system.invert()
-    gain = openmeeg.GainEEG(system, sources, readout)
-    return np.array(gain.array()).reshape(len(electrodes), -1, 3)
+    return _read_out(readout, _solved(system, sources)).reshape(len(electrodes), -1, 3)
 
 
 def openmeeg_potentials(

@@ -4,12 +4,14 @@ The data are OpenMEEG's, for a skull of 0.006 S/m. So it is the belief that is d
 truth, which for a log-normal prior is the same as drawing the truth about the belief.
 """
 
+from dataclasses import asdict
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 from scipy.special import ndtri
 
-from mfs_eeg import fit_conductivity, localize
+from mfs_eeg import MFS, fit_conductivity, fsaverage, localize, read_electrodes
 from studies.common import (
     Options,
     Rows,
@@ -71,6 +73,15 @@ def many_maps(head: str, start: float, trials: int, shared: str, seed: int) -> R
             }
 
 
+@tolerant
+def real_components(shared: str, seed: int) -> Rows:
+    """Yield the skull that the components of EEGLAB's tutorial recording give on the average head."""
+    path = Path(shared, "data", "users", "eeglab", "eeglab_data_epochs_ica.set")
+    found = fit_conductivity(MFS(*fsaverage(read_electrodes(path))), path)
+    counts = {"maps": len(found.fits), "used": np.count_nonzero(found.weights)}
+    yield counts | asdict(found.conductivities["skull"])
+
+
 def main(options: Options) -> None:
     """Run the study."""
     heads = options.with_data(REAL_HEADS[:1] if options.quick else REAL_HEADS)
@@ -124,6 +135,8 @@ def main(options: Options) -> None:
         for (head, maps), some in groups(rows, "head", "maps").items()
     ]
     print_table(table, *table[0])
+    rows = options.sweep("skull_from_ica", real_components, grid(shared=shared), timed=True)
+    print_table(rows, "maps", "used", "value", "low", "high")
 
 
 if __name__ == "__main__":

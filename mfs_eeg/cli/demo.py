@@ -72,7 +72,7 @@ def run(arguments: Namespace) -> None:
             for found in (fit.initial, fit.dipoles)
         )
         notes.append(
-            f"Source at {in_mm(position)}: error {alone:.1f} mm by FS3D alone, {tuned:.1f} mm tuned."
+            f"Source at {in_mm(position)}: error {alone:.1f} mm at the start, {tuned:.1f} mm tuned."
         )
     if isinstance(model, Hybrid):
         found = localize(model.closed, data, len(sources), times=times).dipoles.positions

@@ -22,10 +22,20 @@ from mfs_eeg import (
     read_electrodes,
 )
 from mfs_eeg.base.arrays import dots
-from mfs_eeg.forward.free_space import free_space_field
+from mfs_eeg.forward.free_space import free_space_field, unit_fields
 from mfs_eeg.geometry.subdivision import area_vectors, spiral
+from mfs_eeg.sphere.interior import interior_leadfield
 from studies.fem_convergence import convergence
-from tests.support import CONDUCTIVITIES, DISTANT, RADII, applied, directions, lumpy, relative
+from tests.support import (
+    CONDUCTIVITIES,
+    DISTANT,
+    RADII,
+    SINGLE,
+    applied,
+    directions,
+    lumpy,
+    relative,
+)
 
 SOFT_SPOT = Head.spheres(RADII, CONDUCTIVITIES, fontanels=[Fontanel([0, 0, 0.054])])
 
@@ -98,13 +108,53 @@ def test_the_default_mesh_holds_for_any_orientation(default, newborn_series):
 
 
 @pytest.mark.slow
+def test_errors_against_the_series_fall_at_the_rates_of_the_theory(newborn, cap):
+    source, scalp = Dipoles([0.01, 0.005, 0.03], [0.3, 0, 1]), cap(500, coverage=1.0)
+    inside = np.random.default_rng(0).uniform(-0.06, 0.06, (6000, 3))
+    inside = inside[np.linalg.norm(inside, axis=1) < 0.0595]
+
+    def regular(points):
+        radii, sigma = np.array(RADII), np.array(CONDUCTIVITIES)
+        whole = interior_leadfield(radii, sigma, points, 0, source.positions)
+        return (whole - unit_fields(source.positions, points) / sigma[0])[:, 0] @ source.moments[0]
+
+    gradient = (
+        np.column_stack([regular(inside + s) - regular(inside - s) for s in 1e-8 * np.eye(3)])
+        / 2e-8
+    )
+    potentials, nodes, errors = SphereSeries(newborn, scalp).potentials(source), [], []
+    for accuracy in (0.06, 0.16, 0.4, 1.0):
+        model = FEM(newborn, accuracy=accuracy)
+        field = model.solve(source)
+        nodes.append(len(model.mesh.nodes))
+        # Between a sphere and its facets the mesh has another tissue, which a median ignores.
+        of_gradient = np.median(np.linalg.norm(field.regular_gradient(inside) - gradient, axis=1))
+        errors.append([of_gradient, rdm(field.potential(scalp.positions), potentials)])
+    of_gradient, of_potential = -3 * np.polyfit(np.log(nodes), np.log(errors), 1)[0]
+    assert 0.85 < of_gradient < 1.3
+    assert 1.7 < of_potential < 2.4
+
+
+@pytest.mark.slow
 def test_the_h1_error_falls_at_first_order_with_the_fontanel():
     rows = list(convergence(True, [0.16, 0.4, 1.0, 2.5], 30_000, 0))
     for sources in ("one source", "two sources"):
         nodes, errors = np.transpose(
             [(row["nodes"], row["h1_error"]) for row in rows if row["sources"] == sources]
         )
-        assert -3 * np.polyfit(np.log(nodes), np.log(errors), 1)[0] >= 0.9
+        assert 0.9 <= -3 * np.polyfit(np.log(nodes), np.log(errors), 1)[0] < 1.4
+
+
+def test_a_sensitivity_fields_current_is_the_derivative_of_the_current(newborn):
+    model, points = FEM(newborn, accuracy=0.03), [[0.02, 0, 0.02], [0, 0.01, 0.051]]
+    up, down = (
+        model.with_conductivities({"skull": 0.04 + step}).solve(SINGLE).current(points)
+        for step in (1e-4, -1e-4)
+    )
+    assert (
+        relative(model.sensitivity_field(SINGLE, "skull").current(points), (up - down) / 2e-4)
+        < 1e-3
+    )
 
 
 def test_duneuros_mesh_gives_duneuros_accuracy(shared):

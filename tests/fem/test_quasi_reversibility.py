@@ -14,6 +14,7 @@ from mfs_eeg import (
     fs3d,
     localize,
 )
+from studies.heads import newborn as newborn_with
 from tests.support import CLOSE, CONDUCTIVITIES, RADII, SINGLE, errors_mm, noisy, relative
 
 
@@ -40,6 +41,9 @@ def test_errors_are_within_the_papers_on_the_default_mesh(newborn, cap):
     assert (cauchy_errors(model.cortical_map(values), exact) <= (0.125, 0.265)).all()
     errors = [cauchy_errors(model.cortical_map(noisy(values, 0.05, rng)), exact) for _ in range(10)]
     assert (np.mean(errors, axis=0) <= (0.217, 0.418)).all()
+    # At 20% we lose to the paper's 0.298 and 0.537, whose parameters are chosen knowing the truth.
+    errors = [cauchy_errors(model.cortical_map(noisy(values, 0.2, rng)), exact) for _ in range(10)]
+    np.testing.assert_allclose(np.mean(errors, axis=0), (0.323, 0.554), rtol=0.05)
 
 
 @pytest.mark.slow
@@ -56,6 +60,19 @@ def test_the_close_pair_under_csf_and_fontanel_beats_table_1(cap):
             errors_mm(localize(model, noisy(values, noise, rng), 2).dipoles, CLOSE).mean()
             < paper_mm
         )
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mfs_eeg.AccuracyWarning")
+def test_fs3d_alone_on_the_close_pair_with_the_default_mesh(cap):
+    head = newborn_with(fontanel=0.3, cutoff=0.01).with_csf()
+    values = FEM(head, cap(257), accuracy=2.0).solve(CLOSE).potential(cap(257).positions)
+    cauchy = FEM(head, cap(257)).cortical_map(values)
+    alone = fs3d(cauchy, 2, restart=False)
+    assert not alone.restarted
+    assert errors_mm(alone.dipoles, CLOSE).mean() == pytest.approx(
+        8.1, abs=1.0
+    )  # the paper: 4.0, tuned
 
 
 @pytest.mark.slow

@@ -85,12 +85,13 @@ def test_the_hybrid_gives_a_fontanels_effect_on_a_grid():
     head, rays = newborn(fontanel=0.3), directions(200)
     rays = rays[rays[:, 2] > 0.75]
     contacts, points = Contacts(0.0495 * rays), 0.042 * rays[:10] @ np.diag([0.9, 1, 1])
-    truth, model = FEM(head).ieeg_leadfield(contacts, points), Hybrid(head)
-    closed, opened = (
-        np.median(block_errors(one.ieeg_leadfield(contacts, points), truth))
-        for one in (model.closed, model)
+    opened, closed, exact = (
+        model.ieeg_leadfield(contacts, points)
+        for model in (FEM(head), FEM(newborn()), SphereSeries(newborn()))
     )
-    assert opened < 0.007 and closed > 0.02
+    truth = exact + opened - closed  # the mesh's facets cost more than the hybrid's error
+    assert block_errors(exact, truth).max() > 0.05
+    assert block_errors(Hybrid(head).ieeg_leadfield(contacts, points), truth).max() < 0.012
 
 
 def test_a_mesh_keeps_contacts_in_its_csf():

@@ -118,6 +118,15 @@ def test_each_addition_to_the_papers_form_helps(reference):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::mfs_eeg.AccuracyWarning")
+def test_private_centres_alone_stay_percents_off_on_real_heads(reference):
+    deep, model = reference.depth_mm >= 5, MFS(reference.head, reference.electrodes, form="private")
+    potentials = applied(model.leadfield(reference.positions[deep]), reference.moments[deep])
+    assert 0.025 < np.median(rdm(potentials, reference.openmeeg[:, deep])) < 0.045
+    assert model.error_estimate.typical > 0.02
+
+
+@pytest.mark.slow
 def test_the_plain_form_is_right_for_deep_sources_and_warns_of_the_rest(newborn, cap):
     with pytest.warns(AccuracyWarning, match="is poor"):
         model = MFS(newborn, cap(32), form="plain")

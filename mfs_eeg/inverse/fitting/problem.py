@@ -94,7 +94,7 @@ class Problem:
 
     def track(self) -> list[Fit]:
         """Fit one dipole to each sample."""
-        candidates = tracked(self._tuner, self._test, self._white, self._patterns)
+        candidates = tracked(self._tuner, self._white, self._patterns)
         return [
             self._outcome.fit(self.settled(candidate), slice(sample, sample + 1))
             for sample, candidate in enumerate(candidates)
@@ -173,7 +173,7 @@ class Problem:
     def _without_unknown(self, trial: Trial) -> Trial:
         if trial.blind is None or trial.blind.any():
             return trial
-        unknown = unknown_directions(trial, self._test)
+        unknown = unknown_directions(trial)
         if np.array_equal(unknown, trial.hidden):
             return trial
         return self._tuner.tuned(replace(trial, blind=unknown))

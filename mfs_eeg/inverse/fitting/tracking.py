@@ -11,7 +11,6 @@ from mfs_eeg.head.dipoles import NO_DIPOLES
 from mfs_eeg.inverse.fitting import tuning
 from mfs_eeg.inverse.fitting.proposals import NO_SEED, Candidate, Proposals, Seed
 from mfs_eeg.inverse.fitting.scan import Scan
-from mfs_eeg.inverse.fitting.significance import Significance
 from mfs_eeg.inverse.fitting.trial import Trial
 from mfs_eeg.inverse.fitting.tuning import Tuner
 from mfs_eeg.inverse.fitting.visibility import unknown_directions
@@ -24,7 +23,7 @@ _ROUNDING = 1e-6  # of a dipole's strongest field
 _CLEARLY_LOWER = 0.999  # a share of the cost, which rounding does not reach
 
 
-def tracked(tuner: Tuner, test: Significance, white: Array, patterns: Array) -> Iterator[Candidate]:
+def tracked(tuner: Tuner, white: Array, patterns: Array) -> Iterator[Candidate]:
     """Yield a dipole for each sample, tuned from the best of the seeds' places and other samples'."""
     model = tuner.model
     seeds, scan = list[Seed](), Scan(model, patterns) if model.is_mixed else None
@@ -33,7 +32,7 @@ def tracked(tuner: Tuner, test: Significance, white: Array, patterns: Array) -> 
     for part in progress(list(chunks(white.shape[1], _BATCH)), "samples"):
         samples = white[:, part]
         if scan is not None:
-            swarm = _from_scan(tuner, test, scan, samples)
+            swarm = _from_scan(tuner, scan, samples)
         elif seeds:
             swarm = _from_best(tuner, seeds, samples)
         for index, sample in enumerate(samples.T):
@@ -53,16 +52,16 @@ def _from_best(tuner: Tuner, seeds: list[Seed], samples: Array) -> "_Swarm":
     return swarm
 
 
-def _from_scan(tuner: Tuner, test: Significance, scan: Scan, samples: Array) -> "_Swarm":
+def _from_scan(tuner: Tuner, scan: Scan, samples: Array) -> "_Swarm":
     """A sample with rival peaks has a dipole for each at first."""
     rivals = scan.for_samples(samples)
     counts, seeds = [len(some) for some in rivals], [seed for some in rivals for seed in some]
     starts = tuner.trial(np.vstack([seed.dipoles.positions for seed in seeds]), samples[:, :1])
     swarm = _Swarm(tuner, seeds, starts, np.repeat(samples, counts, axis=1))
-    swarm.judge_directions(test)
+    swarm.judge_directions()
     swarm.descend()
     swarm.follow_leaders(np.cumsum(counts) - counts)
-    swarm.judge_directions(test)
+    swarm.judge_directions()
     swarm.descend()
     return swarm
 
@@ -84,9 +83,9 @@ class _Swarm:
         self._state, self._seeds = self._state.only(leaders), [self._seeds[k] for k in leaders]
         self._settled = self._settled[kept] & ~is_better
 
-    def judge_directions(self, test: Significance) -> None:
+    def judge_directions(self) -> None:
         """Leave out the directions that the samples do not determine, and no others."""
-        each = (unknown_directions(self._own(k), test) for k in range(len(self._state)))
+        each = (unknown_directions(self._own(k)) for k in range(len(self._state)))
         unknown = np.concatenate([*each])
         self._settled &= (unknown == self._state.hidden) | ~self._samples.any(axis=0)
         self._state = replace(self._state, blind=unknown)

@@ -1,43 +1,40 @@
 """Directions of a moment that the channels hardly see, such as MEG's radial one.
 
-Fitting such a direction turns a little noise, or a little error of the model, into a huge moment.
-It is kept only where the data call for it, and is otherwise unknown.
+Fitting such a direction can turn a little noise into a huge moment, and leaving it out shifts the
+dipole if the source does point that way. So it is fitted where the data fix it, and else unknown.
 """
 
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtrc
 
-from mfs_eeg.base.arrays import Mask
-from mfs_eeg.inverse.fitting.significance import Significance
+from mfs_eeg.base.arrays import Mask, lengths
 from mfs_eeg.inverse.fitting.trial import UNSEEN, Trial, least_squares
 
 _WEAK = 0.2  # of the best-seen direction's field: where MNE leaves a direction out
-_NEEDED = 0.003  # a p-value: three standard errors
-_PLAUSIBLE = 1.5  # times the rest of the moment
-_DECISIVE = 0.5  # of the misfit: what a larger part has to gain
+_FIXED = 0.6  # of the rest of the moment: the largest standard error that still tells something
+_CLEAR = 4.0  # standard errors, for a source that points mostly that way
+# What a poor fit leaves is largely further sources. About this share may look like the direction.
+_MIMICKED = 0.3
 
 
-def unknown_directions(trial: Trial, test: Significance) -> Mask:
-    """Tell which dipoles' weakest direction the data do not determine."""
+def unknown_directions(trial: Trial) -> Mask:
+    """Tell which dipoles' weakest direction the strongest pattern does not determine."""
     strengths, axes = trial.visibility
     unknown = strengths[:, 2] < UNSEEN * strengths[:, 0]
+    pattern = trial.patterns[:, 0]
     for index in np.flatnonzero(~unknown & (strengths[:, 2] < _WEAK * strengths[:, 0])):
-        whole = replace(trial, blind=unknown.copy())
         fewer = replace(trial, blind=unknown | (np.arange(len(trial)) == index))
-        misfit, freedom = _least_misfit(whole), max(trial.freedom, 1)
-        gain, patterns = max(_least_misfit(fewer) - misfit, 0), trial.independent_patterns
-        noise_variance = max(trial.inflation * misfit / freedom, 1e-300)
-        is_needed = fdtrc(patterns, freedom, gain / patterns / noise_variance) < _NEEDED
-        parts = ((axes[index] @ whole.moments[index]) ** 2).sum(axis=1)
-        is_plausible = parts[2] <= _PLAUSIBLE**2 * parts[:2].sum()
-        is_decisive = gain > max(_DECISIVE * misfit, test.floor(trial))
-        unknown[index] = not (is_needed and (is_plausible or is_decisive))
+        # Only what neither other moments nor moves of the dipoles can mimic tells this one.
+        others = fewer.fitted_directions()
+        both = np.column_stack([trial.leadfield[:, index] @ axes[index, 2], pattern])
+        field, rest = (both - others @ least_squares(others, both)).T
+        power = max(field @ field, 1e-300)
+        moment = field @ rest / power
+        misfit = ((rest - moment * field) ** 2).sum()
+        of_noise = trial.inflation * misfit / max(trial.free_rows - trial.coordinates, 1)
+        of_sources = (_MIMICKED * misfit) ** 2 / (pattern @ pattern or 1.0)
+        error = np.sqrt((of_noise + of_sources) / power)
+        seen = lengths(fewer.moments[index, :, 0])
+        unknown[index] = error > _FIXED * seen and abs(moment) < _CLEAR * error
     return unknown
-
-
-def _least_misfit(trial: Trial) -> float:
-    """Return about what tuning would leave."""
-    shifts, rest = trial.jacobian(), trial.residual.ravel()
-    return float(((rest - shifts @ least_squares(shifts, rest)) ** 2).sum())
