@@ -16,10 +16,8 @@ from mfs_eeg.base.limits import MAX_QR_NODES, check_limit
 from mfs_eeg.solver_kit import TriangleSurface, area_vectors, hull_faces
 
 _LEAST_RIM_SHARE = 0.8  # of the brain's surface; white matter shows at the stem and the midline
-_STEP, _STEP_IN_MARGIN = (
-    0.036,
-    0.042,
-)  # between shells at the default accuracy, in the brain's radii
+# Between shells at the default accuracy, in the brain's radii.
+_STEP, _STEP_IN_MARGIN = 0.036, 0.042
 
 
 def on_rays(head: Head, centre: Array, rays: Array, fineness: float, margin: float) -> Domain:

@@ -62,9 +62,8 @@ class RegionMapping:
         shell, values = self._shell, as_finite(data, "The scalp potentials", (len(self.points),))
         field = np.zeros(len(shell.points))
         field[self._nodes] = values
-        field[self._free] = self._factors.solve((self._lifting @ values)[None])[
-            0, : self._free.sum()
-        ]
+        (solution,) = self._factors.solve((self._lifting @ values)[None])
+        field[self._free] = solution[: self._free.sum()]  # the rest is the multiplier
         potential, derivative = (part[:, 0] for part in shell.cauchy_fields(field[None]))
         rule = shell.rule
         potential = potential - np.average(potential, weights=rule.areas)

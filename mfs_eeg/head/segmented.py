@@ -114,9 +114,8 @@ def _real_gaps(thickness: Array, cut: Mask, voxel: float, radius: float) -> Mask
         if 4 * np.pi * len(members) / len(bare) >= _LEAST_AREA * angle**2:
             near = rays.angles_from(np.isin(np.arange(len(bare)), members)) < _RIM * angle
             rim = thickness[near & ~solid & ~cut]
-            real[members] = depths[members].max() > _WIDE or rim.sum() > _RIM_SHARE * usual * len(
-                rim
-            )
+            has_thick_rim = rim.sum() > _RIM_SHARE * usual * len(rim)
+            real[members] = depths[members].max() > _WIDE or has_thick_rim
     return real
 
 

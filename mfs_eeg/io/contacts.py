@@ -124,10 +124,10 @@ def _from_info(info: Any) -> RawCap:
 def _selected(raw: RawCap, what: str, unit: str | None, exclude: list[str]) -> Contacts:
     names = np.array([name or f"C{number}" for number, name in enumerate(raw.names, 1)], object)
     kinds = np.array(raw.kinds + [""] * (len(names) - len(raw.kinds)), object)
-    # A table may not say what its rows are. Shafts have names such as HPI1, so those do not tell.
-    is_contact = kinds == INTRACRANIAL
-    if not is_contact.any():
-        is_contact = np.isin(kinds, ("", ELECTRODE))
+    # Beside rows that are typed as contacts, EEG is on the scalp. Alone, it is a format's default.
+    others = ("",) if INTRACRANIAL in kinds else ("", ELECTRODE)
+    is_contact = np.isin(kinds, (INTRACRANIAL, *others))
+    # Shafts have names such as HPI1, so of the landmarks only nasion and ears are left out by name.
     is_contact &= ~np.array([bool(landmark_of(name)) for name in names], bool)
     placed = np.isfinite(raw.positions).all(axis=1) & raw.positions.any(axis=1)
     faults = {
@@ -137,7 +137,9 @@ def _selected(raw: RawCap, what: str, unit: str | None, exclude: list[str]) -> C
     }
     kept = ~np.any(list(faults.values()), axis=0)
     if not kept.any() or raw.template:
-        reasons = "; ".join(left_out(names, faults, 4)) or "it has directions or nothing"
+        reasons = "; ".join(left_out(names, faults, 4)) or (
+            "it has directions only" if raw.template else "it has no rows"
+        )
         raise InputError(
             f"{what} has no contact with a position: {reasons}. Give a file of positions, such as "
             "BIDS's electrodes.tsv (read_contacts, --contacts)."

@@ -31,7 +31,8 @@ _ON_SPHERES = _Detail(24, 48, 0.001, 4.0, 0.5, 1e-13)
 # More charges would cancel each other to follow single facets, and leave a rougher rest.
 _ON_FACETS = _Detail(5, 10, 0.04, 1.5, 0.2, 3e-3)
 _SPOKES, _WIDEST_RING = 4, 0.9
-_HAIR = 1e-6
+_GOLDEN = 0.382  # of the angle between spokes
+_HAIR = 1e-6  # of the radius
 _CLEARANCE = 0.25  # the share of its offset that a charge keeps from all of the surface
 
 
@@ -96,12 +97,8 @@ class _Line:
         # The current of a contact that nearly touches passes within its own tiny distance.
         radii = np.column_stack([np.minimum(self._gaps, self._scales) / 8, radii])
         # Each ring is turned against the last, so that together they see all sides.
-        turns = (
-            2
-            * np.pi
-            * (np.arange(_SPOKES) + 0.382 * np.arange(self._detail.rings + 1)[:, None])
-            / _SPOKES
-        )
+        lead = _GOLDEN * np.arange(radii.shape[1])[:, None]
+        turns = 2 * np.pi * (np.arange(_SPOKES) + lead) / _SPOKES
         # Directions come from the head alone, so that they turn with it.
         first = np.cross(self._outward, self._feet - centre)
         first = unit(first + 1e-6 * radius * tangents(self._outward)[0])
@@ -143,10 +140,8 @@ def _fitted(
         for layer, sign in [(k, 1), (k + 1, -1)][: len(centres) - k]:
             potentials, slopes = _kernels(points, normals, centres[layer])
             columns, sigma = slice(edges[layer], edges[layer + 1]), face.conductivities[layer - k]
-            of_potential[..., columns], of_current[..., columns] = (
-                sign * potentials,
-                sign * sigma * slopes,
-            )
+            of_potential[..., columns] = sign * potentials
+            of_current[..., columns] = sign * sigma * slopes
         # Each ring counts alike against the field of the unit current there.
         reach = distances[..., None]
         fading = 1 / (1 + (reach / (detail.sharp * face.surface.radius)) ** 3)

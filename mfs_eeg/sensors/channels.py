@@ -27,7 +27,6 @@ class Channels:
         removed: (n, channels) patterns that the rows say nothing about: the potential of each
             unknown reference, and whatever projectors take out.
         to_head: the (4, 4) transform from the sensors' frame to MNE's head frame.
-        unit: of the rows; `kinds` tells which is whose where there are several.
         maxfiltered: whether MEG rows have been through Maxwell filtering, which costs them rank.
     """
 
@@ -36,7 +35,6 @@ class Channels:
     derivation: Array
     removed: Array
     to_head: Array
-    unit: str = "V"
     maxfiltered: bool = False
 
     def __len__(self) -> int:
@@ -53,6 +51,11 @@ class Channels:
     def by_kind(self) -> dict[str, Mask]:
         """Each kind that is there, with its rows."""
         return {kind: np.equal(self.kinds, kind) for kind in UNITS if kind in self.kinds}
+
+    @property
+    def unit(self) -> str:
+        """That of the rows, or all of them."""
+        return ", ".join(dict.fromkeys(UNITS[kind] for kind in self.by_kind))
 
     @cached_property
     def share_sensors(self) -> bool:

@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pytest
 
+from fem_reference import FEM, Hybrid
 from mfs_eeg import (
     MFS,
     Coils,
@@ -24,6 +25,7 @@ from mfs_eeg import (
 from mfs_eeg.base.arrays import lengths, tangents, unit
 from mfs_eeg.forward.protocol import superpose
 from mfs_eeg.geometry.subdivision import spiral
+from studies.heads import newborn
 from studies.other_channels import pairs, pairs_summed_up
 from studies.peers import meshes, mne_bem
 from tests.support import errors_mm, lumpy, noisy, relative
@@ -261,3 +263,22 @@ def test_real_meg_agrees_with_mne_and_needs_its_transform(sample):
     assert set(localize(model, evoked, 1, noise_cov=sample.cov).channels.kinds) == {"eeg"}
     with pytest.raises(InputError, match="head-to-MRI transform"):
         localize(MFS(sample.head, accuracy=0.1), evoked, channels="meg")
+
+
+def test_a_contact_in_the_scalp_does_no_harm_if_it_is_not_fitted(model):
+    names = [*SHAFTS.names, "X1", "Y1"]
+    info = mne.create_info(names, 1000.0, ["seeg"] * (len(SHAFTS) + 1) + ["ecog"])
+    places = dict(zip(names, [*SHAFTS.positions, [0, 0, 0.06], [0, 0.06, 0]], strict=True))
+    info.set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    evoked = mne.EvokedArray(np.r_[implanted(ONE), 0, 0][:, None], info)
+    assert errors_mm(localize(model, evoked, channels="seeg", bads=["X1"]).dipoles, ONE) < 0.05
+    with pytest.raises(InputError, match=r"Y1 \(10 mm\)"):
+        localize(model, evoked, bads=["X1"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", [Hybrid, FEM])
+def test_the_other_solvers_fit_a_mix(solver):
+    model = solver(newborn(fontanel=0.04), accuracy=0.15)
+    data = np.r_[with_noise(magnetic(ONE, MAGS), [0.02]), with_noise(implanted(ONE), [0.02])]
+    assert errors_mm(localize(model, data, 1, channels=[MAGS, SHAFTS]).dipoles, ONE) < 0.5

@@ -42,6 +42,12 @@ def test_a_table_in_metres_or_millimetres(tmp_path, scale):
     np.testing.assert_allclose(contacts.positions, PLACES[:4])
 
 
+def test_a_contact_of_an_unknown_type_stays_and_scalp_eeg_goes(tmp_path):
+    rows = "A1,20,1,9,depth\nW1,24,1,9,microwire\nCz,0,0,90,EEG\nnasion,0,80,0,\n"
+    (tmp_path / "a.csv").write_text(f"name,x,y,z,type\n{rows}")
+    assert read_contacts(tmp_path / "a.csv").names == ("A1", "W1")
+
+
 def test_bids_in_the_scanners_frame_goes_to_the_surfaces(tmp_path):
     geometry = {"head": [20], "valid": "1", "filename": "T1.mgz", "volume": [256] * 3}
     geometry |= {"voxelsize": [1, 1, 1], "xras": [-1, 0, 0], "yras": [0, 0, -1], "zras": [0, 1, 0]}

@@ -6,7 +6,7 @@ from matplotlib.image import imread
 
 from mfs_eeg import Electrodes, SphereSeries, localize, plot
 from mfs_eeg.plot.scene import can_render
-from tests.support import SINGLE
+from tests.support import SINGLE, noisy
 
 
 def test_a_signed_map_is_centred_on_zero_and_carries_units(cap):
@@ -46,3 +46,14 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(
     assert not re.search("<b>|<script>", page)
     assert set(re.findall(r'(?:src|href)="([^,]*)', page)) == {"data:image/png;base64"}
     assert "24.0, -8.0, 29.0" in page
+
+
+def test_three_views_show_the_shadow_of_an_ellipsoid_and_the_channels_used(
+    newborn_mfs, newborn_series
+):
+    data = noisy(1e-8 * newborn_series.potentials(SINGLE), 0.1, np.random.default_rng(0))
+    fit = localize(newborn_mfs, data, bads=["E1", "E2"])
+    (region,), side = fit.ellipsoids, plot.dipole_views(newborn_mfs, fit).axes[0]
+    rim, reach = side.patches[0].get_xy(), np.linalg.norm(region.axes.T * region.semi_axes, axis=1)
+    np.testing.assert_allclose(np.ptp(rim, axis=0), 2e3 * reach[1:], rtol=0.01)
+    assert len(side.lines[0].get_xdata()) == 62

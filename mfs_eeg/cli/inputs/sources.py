@@ -43,7 +43,7 @@ def load_source_spaces(arguments: Namespace, head: Any) -> Any:
 
 def _has_fif_sensors(arguments: Namespace) -> bool:
     """FIF sensors are in the head frame. Without --trans, so is a head that they fit."""
-    files = arguments.electrodes, getattr(arguments, "meg", None)
+    files = arguments.electrodes, arguments.contacts, getattr(arguments, "meg", None)
     return any(suffix(file) == ".fif" for file in files if file)
 
 

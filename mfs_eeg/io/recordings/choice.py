@@ -47,6 +47,8 @@ class Choice:
             return cls({}, None)
         parts: dict[str, Coils | Contacts | None] = {}
         wanted: list[tuple[str, ...]] = []
+        if isinstance(channels, set | frozenset):
+            channels = sorted(channels, key=str)
         for item in channels if isinstance(channels, list | tuple) else [channels]:
             types: tuple[str, ...]
             if isinstance(item, Coils):
@@ -85,7 +87,10 @@ class Choice:
                 "or the data as one of MNE's objects or FIF files."
             )
         if modality == "ieeg":
-            contacts = read_contacts(source.info, trans=to_model)
+            # One that is not fitted need not lie within the skull.
+            used = set(source.names).difference(source.bads)
+            unused = [name for name in source.info["ch_names"] if name not in used]
+            contacts = read_contacts(source.info, trans=to_model, exclude=unused)
             _check_frame(brain, to_model if contacts.frame == HEAD else np.eye(4), "contacts")
             return contacts
         _check_frame(brain, to_model, "MEG sensors")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg import __version__
-from mfs_eeg.io.files import PathLike, check_writable, reading, suffix, writing
 from mfs_eeg.base.arrays import Array, as_floats, as_points, set_fields
-from mfs_eeg.sensors.names import channel_names
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.base.limits import check_limit
+from mfs_eeg.io.files import PathLike, check_writable, reading, suffix, writing
+from mfs_eeg.sensors.names import channel_names
 
 _FORMAT, _VERSION = "mfs-eeg lead field", 1
 _MATLAB_ENTRIES = 250_000_000  # version 5 files hold 2 GB a variable
@@ -65,7 +65,9 @@ class LeadField:
         if self.errors is not None:
             errors = as_floats(self.errors, "The errors")
             if errors.shape != (len(points),):
-                raise InputError(f"The errors have shape {errors.shape}; give one for each of {len(points)} sources.")
+                raise InputError(
+                    f"The errors have shape {errors.shape}; give one for each of {len(points)} sources."
+                )
             set_fields(self, errors=errors)
         set_fields(self, gain=gain, points=points, names=channel_names(self.names, len(gain), "E"))
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.io.files import PathLike, check_writable, writing
 from mfs_eeg.base.arrays import Array, as_floats, as_points
 from mfs_eeg.base.errors import InputError
 from mfs_eeg.geometry.surface import Surface
+from mfs_eeg.io.files import PathLike, check_writable, writing
 
 
 def write_vtk(

@@ -31,7 +31,7 @@ def is_opening(name: str) -> bool:
 
 
 def as_labels(values: Any) -> np.ndarray:
-    """Return a volume of whole numbers, cropped by nothing but its axes of length one."""
+    """Return a volume of whole numbers, with three axes."""
     labels = np.asanyarray(values)
     check_limit(labels.size, MAX_VOXELS, "voxels", "Resample the volume more coarsely.")
     if (

@@ -1,0 +1,1 @@
+"""Lead fields, dipoles and fields, as they are stored."""
