@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench studies studies-quick
+.PHONY: demo test test-all lint bench studies studies-quick figures docs
 
 demo: .venv/.core
 	$(BIN)/mfs-eeg demo --output results/demo.html --overwrite
@@ -20,7 +20,6 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# make bench ARGS=--slow adds OpenMEEG on the full-size heads.
 bench: .venv/.bench
 	$(BIN)/python -m studies.benchmark $(ARGS)
 
@@ -29,6 +28,12 @@ studies: .venv/.bench
 
 studies-quick: .venv/.dev
 	$(BIN)/python -m studies --quick $(ARGS)
+
+figures: .venv/.bench
+	$(BIN)/python -m studies.publish $(ARGS)
+
+docs: .venv/.docs
+	$(BIN)/python -m mkdocs build --strict --quiet
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -43,4 +48,8 @@ $(BIN)/python:
 
 .venv/.bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[bench,tetgen,dask]"
+	touch $@
+
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@

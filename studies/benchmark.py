@@ -14,6 +14,7 @@ import time
 from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from multiprocessing import get_context
@@ -23,6 +24,8 @@ from typing import Any
 import numpy as np
 
 import mfs_eeg
+from fem_reference import FEM, Hybrid
+from fem_reference.assembly import stiffness
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries, localize, read_electrodes, track
 from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT
 from mfs_eeg.io.text import write_table
@@ -35,6 +38,7 @@ from studies.heads import (
     noisy,
     problem,
 )
+from studies.hybrid import setting, sources
 from studies.peers import meshes, mne_bem, mne_leadfield
 from studies.trials import PRIOR, draw
 
@@ -151,8 +155,6 @@ def profile(shared: str) -> Row:
 
 def finite_elements(accuracy: float) -> Row:
     """Time the FEM on the newborn spheres with 64 electrodes."""
-    from fem_reference import FEM
-    from fem_reference.assembly import stiffness
 
     building, model = timed(lambda: FEM(newborn(), darbas_cap(64), accuracy=accuracy))
     return {
@@ -163,9 +165,18 @@ def finite_elements(accuracy: float) -> Row:
     }
 
 
+def fontanels(name: str, shared: str) -> Row:
+    """Time the hybrid beside the MFS of the closed head, from the head to a lead field."""
+    head, cap, top = setting(name, shared, 0)
+    points, closed = sources(head, top, 0), replace(head, fontanels=())
+    Hybrid(head, cap, accuracy=0.1).leadfield(points)
+    of_closed = timed(lambda: MFS(closed, cap).leadfield(points))[0]
+    seconds = timed(lambda: Hybrid(head, cap).leadfield(points))[0]
+    return {"head": name, "closed s": of_closed, "hybrid s": seconds, "ratio": seconds / of_closed}
+
+
 def mapping(solver: str) -> Row:
     """Time cortical mapping and localisation with 257 electrodes and 5% noise."""
-    from fem_reference import FEM
 
     head, cap, rng = newborn(), darbas_cap(257), np.random.default_rng(0)
     model, exact = (FEM if solver == "FEM" else MFS)(head, cap), SphereSeries(head, cap)
@@ -300,6 +311,7 @@ def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
     """Return what measures each table. Without public data most are empty."""
     real = bool(shared)
     sizes = (64, 0, 20_000), (64, 0, 200_000), (256, 0, 20_000), (64, 1, 20_000), (64, 2, 20_000)
+    newborns = "spheres", *("real head", "UCL newborn") * real
     solvers = "MFS", "MFS, accuracy=0.5", "MNE"
     return {
         "peers": lambda: [alone(forward, solver, shared) for solver in solvers * real],
@@ -310,6 +322,7 @@ def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
         "track": lambda: [alone(moving_dipole, shared)] if real else [],
         "inverse": lambda: [alone(mapping, "MFS"), alone(mapping, "FEM")],
         "skull": lambda: [alone(conductivities, "mne_sample", shared)] if real else [],
+        "hybrid": lambda: [alone(fontanels, name, shared) for name in newborns],
         "fem": lambda: [alone(finite_elements, accuracy) for accuracy in (1.0, 2.5)],
     }
 

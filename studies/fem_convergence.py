@@ -11,6 +11,7 @@ from fem_reference import FEM
 from mfs_eeg import Dipoles, Electrodes, SphereSeries, mag, rdm
 from studies.common import (
     Options,
+    Row,
     Rows,
     column,
     grid,
@@ -62,6 +63,11 @@ def convergence(fontanel: bool, accuracies: list[float], samples: int, seed: int
             }
 
 
+def h1_rate(rows: list[Row]) -> float:
+    """Return the power of the mesh's size with which these rows' errors fall."""
+    return -3 * np.polyfit(np.log(column(rows, "nodes")), np.log(column(rows, "h1_error")), 1)[0]
+
+
 def main(options: Options) -> None:
     """Run the study."""
     accuracies, samples = (
@@ -89,7 +95,7 @@ def main(options: Options) -> None:
                     panel.set(xlabel="Eccentricity", ylabel=f"{key[:3].upper()} (%)", title=title)
         else:
             size = 60 * (4 * np.pi / 3 / column(some, "nodes")) ** (1 / 3)
-            rate = np.polyfit(np.log(size), np.log(column(some, "h1_error")), 1)[0]
+            rate = h1_rate(some)
             summary.append({"fontanel": fontanel, "sources": sources, "h1_rate": rate})
             line[2].loglog(
                 size, column(some, "h1_error"), "o-", label=f"{sources}, rate {rate:.2f}"

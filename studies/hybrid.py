@@ -1,6 +1,5 @@
 """How do the hybrid and the FEM fare under fontanels, and how well do they know it?"""
 
-import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -60,7 +59,7 @@ def reference(head: Head, cap: Electrodes, points: Any, accuracy: float, direct:
 
 @tolerant
 def compared(head: str, scale: float, shared: str, seed: int) -> Rows:
-    """Yield each solver's errors in percent, its time, and its dipoles' errors at 2% noise."""
+    """Yield each solver's errors in percent, and its dipoles' errors at 2% noise."""
     shape, cap, top = setting(head, shared, seed)
     points = sources(shape, top, seed)
     truth = reference(shape, cap, points, FINE * scale, direct=head == "UCL newborn")
@@ -69,17 +68,13 @@ def compared(head: str, scale: float, shared: str, seed: int) -> Rows:
         "Hybrid": partial(Hybrid, shape),
         "FEM": partial(FEM, shape),
     }
-    solvers["Hybrid"](cap, accuracy=0.1).leadfield(points)  # compiles, outside the timing
     for name, solver in solvers.items():
-        start = time.perf_counter()
         model = solver(cap, accuracy=scale)
-        gain = model.leadfield(points)
-        seconds, errors = time.perf_counter() - start, 100 * block_errors(gain, truth)
+        errors = 100 * block_errors(model.leadfield(points), truth)
         told = 100 * model.source_errors(points) / errors
         misses = _misses(model, truth, points, max(round(FITS * scale), 1), seed)
         yield {
             "solver": name,
-            "seconds": seconds,
             "median_under": np.median(errors[:UNDER]),
             "worst_under": errors[:UNDER].max(),
             "median": np.median(errors),

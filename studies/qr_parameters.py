@@ -87,6 +87,14 @@ def by_depth(form: str, accuracy: float, seed: int) -> Rows:
         }
 
 
+def best_of(rows: list[Row]) -> list[Row]:
+    """Return the row of the best parameters, for each kind of data, form and noise."""
+    return [
+        min(some, key=lambda row: row["dirichlet_error"] + row["neumann_error"])
+        for some in groups(rows, "data", "form", "noise").values()
+    ]
+
+
 def drawn(rows: list[Row]) -> Figure:
     """Draw the errors of the paper's form over its parameters."""
     figure, axes = panels(2, 4)
@@ -120,12 +128,8 @@ def main(options: Options) -> None:
     )
     rows = options.sweep("qr_parameters", mapping_errors, cases)
     options.save("qr_parameters", drawn(groups(rows, "form")["paper's"]))
-    best = [
-        min(some, key=lambda row: row["dirichlet_error"] + row["neumann_error"])
-        for some in groups(rows, "data", "form", "noise").values()
-    ]
     errors = "dirichlet_error", "neumann_error"
-    print_table(best, "data", "form", "noise", "delta", "relaxation", *errors)
+    print_table(best_of(rows), "data", "form", "noise", "delta", "relaxation", *errors)
     rows = options.sweep("qr_depths", by_depth, grid(form=FORMS, accuracy=[accuracy]))
     print_table(rows, "form", "eccentricity", *errors, "fs3d_mm")
 

@@ -139,7 +139,7 @@ def _resolution(fit: Fit, radius: float) -> str:
         longest = region.semi_axes.max()
         lines.append(
             f"The 95% region of dipole {k} is {2e3 * longest:.1f} mm long, which is "
-            f"{longest / radius:.0%} of the brain's width."
+            f"{longest / radius:.1%} of the brain's width."
         )
     if len(fit.names) >= _FEW_CHANNELS:
         return f"<p>{' '.join(lines)}</p>"

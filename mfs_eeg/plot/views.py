@@ -15,7 +15,6 @@ from mfs_eeg.plot.channels import TITLES
 
 _VIEWS = ([1, 2], [0, 2], [0, 1])
 _ARROW = 0.35  # of the brain's radius, for the largest moment
-_COLOURS = ("crimson", "royalblue", "darkgreen", "darkorange", "purple")
 
 
 def dipole_views(model: Any, fit: Fit) -> Figure:
@@ -41,7 +40,7 @@ def dipole_views(model: Any, fit: Fit) -> Figure:
         for (kind, points), colour in zip(places.items(), ("0.4", "teal"), strict=False):
             axes.plot(*1e3 * points[:, view].T, ".", color=colour, markersize=3, label=TITLES[kind])
         for k, region in enumerate(fit.ellipsoids):
-            colour, start = _COLOURS[k % len(_COLOURS)], 1e3 * region.centre[view]
+            colour, start = f"C{k}", 1e3 * region.centre[view]
             tip = start + 1e3 * _ARROW * model.brain.radius * arrows[k, view]
             style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
             axes.fill(*1e3 * _outline(region, view), color=colour, alpha=0.3, zorder=3)

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from studies.publish.__main__ import MARKED, PAGES, TABLES, filled
+from studies.publish.cells import Results, cell
+from studies.references import anatomy
+from tests.support import relative
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0.000654, "0.00065"),
+        (0.0996, "0.10"),
+        (1.04, "1.0"),
+        (9.97, "10"),
+        (1060.2, "1,060"),
+        (7, "7"),
+    ],
+)
+def test_figures_keep_two_digits(value, text):
+    assert cell("{x}", {"x": value}) == text
+
+
+def test_a_table_is_made_anew_from_its_file(tmp_path):
+    (tmp_path / "speed_peers.csv").write_text("solver,seconds,peak GB\nMFS,1.5,0.549\nMNE,60,\n")
+    page = filled("a\n<!-- from the studies: memory -->\nold\n<!-- end -->\nb", Results(tmp_path))
+    assert (
+        "| MFS | 0.55 GB |\n| MNE |  |" in page
+        and "old" not in page
+        and page.endswith("<!-- end -->\nb")
+    )
+    assert filled(page, Results(tmp_path)) == page
+
+
+def test_each_table_stands_once_in_the_manual_and_is_filled():
+    found = [match for page in PAGES for match in MARKED.finditer(page.read_text(encoding="utf-8"))]
+    assert sorted(match[1] for match in found) == sorted(TABLES)
+    assert [match[1] for match in found if match[0].count("\n") < 4] == []
+
+
+def test_the_public_files_give_the_references_heads(reference, shared):
+    head, cap = anatomy(reference.name, shared)
+    assert relative(head.brain.nodes.mean(axis=0), reference.head.brain.nodes.mean(axis=0)) < 1e-4
+    np.testing.assert_allclose(cap.positions, reference.electrodes.positions, atol=5e-4)
