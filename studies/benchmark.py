@@ -29,7 +29,7 @@ from fem_reference.assembly import stiffness
 from mfs_eeg import MFS, Electrodes, Head, SphereSeries, localize, read_electrodes, track
 from mfs_eeg.inverse.fitting.prior import FOR_ONE_FIT
 from mfs_eeg.io.text import write_table
-from studies.common import Options, Row, parse_options, poor_on_purpose, print_table
+from studies.common import ROOT, Options, Row, parse_options, poor_on_purpose, print_table
 from studies.heads import (
     DISTANT,
     darbas_cap,
@@ -47,6 +47,7 @@ FIRST_RUN = (
     "MFS(head, cap).leadfield(source_grid(head.brain, 0.01, margin=0.1))"
 )
 RELEASE = "bda9bb5"
+ON_REQUEST = ("release", "profile")  # the manual has no table of these
 TIMED_RUN = """
 import sys, timeit, warnings, numpy, mfs_eeg as mfs
 warnings.simplefilter("ignore")
@@ -155,7 +156,6 @@ def profile(shared: str) -> Row:
 
 def finite_elements(accuracy: float) -> Row:
     """Time the FEM on the newborn spheres with 64 electrodes."""
-
     building, model = timed(lambda: FEM(newborn(), darbas_cap(64), accuracy=accuracy))
     return {
         "nodes": len(model.mesh.nodes),
@@ -177,18 +177,15 @@ def fontanels(name: str, shared: str) -> Row:
 
 def mapping(solver: str) -> Row:
     """Time cortical mapping and localisation with 257 electrodes and 5% noise."""
-
     head, cap, rng = newborn(), darbas_cap(257), np.random.default_rng(0)
     model, exact = (FEM if solver == "FEM" else MFS)(head, cap), SphereSeries(head, cap)
     row = {"solver": solver} | {
         name: timed(lambda: model.cortical_map(exact.potentials(DISTANT)))[0]
         for name in ("first map s", "next map s")
     }
-    for name, dipoles in (
-        {"one dipole s": first_of(DISTANT), "two dipoles s": DISTANT}.items()
-        if solver == "MFS"
-        else ()
-    ):
+    if solver == "FEM":
+        return row
+    for name, dipoles in {"one dipole s": first_of(DISTANT), "two dipoles s": DISTANT}.items():
         samples = [noisy(exact.potentials(dipoles), 0.05, rng) for _ in range(9)]
         row[name] = np.median([timed(partial(localize, model, sample))[0] for sample in samples])
     return row
@@ -260,9 +257,8 @@ def conductivities(head: str, shared: str) -> Row:
 
 def against_release(shared: str) -> list[Row]:
     """Time the default on the sample head by turns with the last release, if git has that."""
-    root = Path(__file__).parents[1]
     archive = subprocess.run(
-        ["git", "-C", root, "archive", RELEASE, "mfs_eeg"], capture_output=True, check=False
+        ["git", "-C", ROOT, "archive", RELEASE, "mfs_eeg"], capture_output=True, check=False
     )
     if archive.returncode:
         print(f"Skipped the release: this is no clone with the commit {RELEASE}.")
@@ -276,7 +272,7 @@ def against_release(shared: str) -> list[Row]:
                 subprocess.check_output([sys.executable, "-c", TIMED_RUN, reference], cwd=source)
             )
 
-        theirs, ours = np.median([[seconds(folder), seconds(root)] for _ in range(2)], axis=0)
+        theirs, ours = np.median([[seconds(folder), seconds(ROOT)] for _ in range(2)], axis=0)
     return [{f"{RELEASE} s": theirs, "now s": ours, "ratio": theirs / ours}]
 
 
@@ -328,12 +324,12 @@ def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
 
 
 def main(options: Options, only: Sequence[str] = ()) -> None:
-    """Measure some parts or all, and write a table of each. Times are never kept from earlier."""
+    """Measure some parts or the usual ones, and write a table of each. Times are never kept from earlier."""
     if options.quick:
         return
     options.with_data(["the timings on real heads"])
     parts = parts_of(options.shared)
-    for name in only or parts:
+    for name in only or [name for name in parts if name not in ON_REQUEST]:
         if rows := parts[name]():
             keys = list(dict.fromkeys(key for row in rows for key in row))
             cells = [[row.get(key, "") for key in keys] for row in rows]

@@ -1,11 +1,12 @@
 """Options, tables and figures, as all studies use them."""
 
+import hashlib
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import wraps
+from functools import cache, partial, wraps
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from mfs_eeg import AccuracyWarning, sweep
 
 Row = dict[str, Any]
 Rows = Iterator[Row]
+
+ROOT = Path(__file__).parents[1]
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class Options:
         """Run the cases with the seed, and write the table of this name."""
         seeded = [case | {"seed": self.seed} for case in cases]
         table = self.output / f"{name}.csv"
-        return sweep(function, seeded, table, jobs=self.jobs, scheduler=self.scheduler, timed=timed)
+        study = partial(_with_code, product_digest(ROOT), function)
+        return sweep(study, seeded, table, jobs=self.jobs, scheduler=self.scheduler, timed=timed)
 
     def save(self, name: str, figure: Figure) -> None:
         """Write a figure."""
@@ -47,6 +51,18 @@ class Options:
         if not self.shared:
             print(f"Skipped {', '.join(names)}: no public data; pass --shared.")
         return list(names) if self.shared else []
+
+
+@cache
+def product_digest(root: Path) -> str:
+    """Digest the source of both packages, which changes in a clone while their version stays."""
+    files = sorted([*root.glob("mfs_eeg/**/*.py"), *root.glob("fem_reference/**/*.py")])
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _with_code(digest: str, function: Callable[..., Rows], /, **case: Any) -> Rows:
+    """A sweep runs its cases again when a bound value changes, such as this digest."""
+    return function(**case)
 
 
 def parse_options(words: Sequence[str] | None = None) -> Options:

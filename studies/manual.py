@@ -1,4 +1,4 @@
-"""The manual's pictures, and the output of the guide's command on a real recording."""
+"""The manual's pictures, and the output of its commands on real recordings."""
 
 import io
 import shlex
@@ -6,6 +6,7 @@ import warnings
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -22,6 +23,9 @@ FLAGS = """--surfaces inner_skull.surf outer_skull.surf outer_skin.surf \\
     --trans sample_audvis_trunc-trans.fif --recording test-ave.fif.gz --condition "Right visual" \\
     --baseline -0.2 0 --tmin 0.085 --tmax 0.1 --noise-cov test-cov.fif.gz"""
 COMMAND = f"localize {FLAGS} \\\n    --uncertain skull=2 -o dipoles.csv"
+NEWBORN = """localize --surfaces NNscalp.stl --plates NNskull_lowpoly.STL --electrodes colin27_1020 \\
+    --fit-cap --fiducials -0.095 -0.1378 0.490 -0.032 -0.190 0.487 -0.032 -0.088 0.487 \\
+    --recording eeg_burst_eg.edf --tmin 20.6 --tmax 20.66 --uncertain skull -o burst.csv"""
 
 
 def two_dipoles(seed: int) -> Figure:
@@ -76,24 +80,29 @@ def _draw_axes(axes: Axes, to_mri: np.ndarray) -> None:
     axes.annotate("x", tuple(origin), (-13, 4), textcoords="offset points", color="crimson")
 
 
-def walk_through(shared: str, output: Path) -> None:
-    """Run the guide's command beside the sample's files, and keep what it says and draws."""
-    said, folder = io.StringIO(), Path(shared, "data", "mne_sample").resolve()
-    picture = (output / "real_recording.png").resolve()
+def said_by(line: str, *folders: Path) -> str:
+    """Run a command beside the files of some folders, and return what it prints."""
+    said = io.StringIO()
+    files = {file.name: file.resolve() for folder in folders for file in folder.iterdir()}
     with TemporaryDirectory() as place, chdir(place), warnings.catch_warnings(action="ignore"):
-        for file in folder.iterdir():
-            Path(file.name).symlink_to(file)
+        for name, file in files.items():
+            Path(name).symlink_to(file)
         with redirect_stdout(said):
-            command(shlex.split(COMMAND.replace("\\\n", "")))
-        command(
-            [
-                *shlex.split(f"plot scalp {FLAGS}".replace("\\\n", "")),
-                "--overwrite",
-                "-o",
-                str(picture),
-            ]
-        )
-    (output / "real_recording.txt").write_text(f"$ mfs-eeg {COMMAND}\n{said.getvalue()}")
+            status = command(shlex.split(line.replace("\\\n", "")))
+    if status:
+        raise RuntimeError(f"The manual's command failed: mfs-eeg {line}")
+    return said.getvalue()
+
+
+def real_recordings(data: Path, output: Path) -> None:
+    """Keep what the commands of the guide and of the page on newborns say and draw."""
+    said = said_by(COMMAND, data / "mne_sample")
+    (output / "real_recording.txt").write_text(f"$ mfs-eeg {COMMAND}\n{said}")
+    picture = shlex.quote(str((output / "real_recording.png").resolve()))
+    said_by(f"plot scalp {FLAGS} --overwrite -o {picture}", data / "mne_sample")
+    said = said_by(NEWBORN, data / "ucl_neonate", data / "users" / "preterm_eeg")
+    fit = fill(next(line for line in said.splitlines() if line.startswith("Fit:")), 100)
+    (output / "newborn_recording.txt").write_text(f"$ mfs-eeg {NEWBORN}\n...\n{fit}\n")
 
 
 def main(options: Options) -> None:
@@ -101,8 +110,8 @@ def main(options: Options) -> None:
     options.save("frames", frames())
     if not options.quick:
         options.save("dipoles", two_dipoles(options.seed))
-        if options.with_data(["the guide's recording"]):
-            walk_through(options.shared, options.output)
+        if options.with_data(["the manual's recordings"]):
+            real_recordings(Path(options.shared, "data"), options.output)
 
 
 if __name__ == "__main__":

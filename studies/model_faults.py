@@ -57,7 +57,7 @@ def patches(trials: int, shared: str, seed: int) -> Rows:
         sources, places = map(list, zip(*of_area(area), strict=True))
         maps = [noisy(truth.potentials(dipoles), NOISE, rng) for dipoles in sources]
         for row in judged(model, maps, places):
-            yield {"fault": f"patch of {area} cm^2" if area else "none: one vertex", **row}
+            yield {"fault": f"patch of {area} cm²" if area else "none: one vertex", **row}
 
 
 @tolerant

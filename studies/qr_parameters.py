@@ -121,7 +121,7 @@ def main(options: Options) -> None:
     cases = grid(
         data=["upper half", "electrodes"],
         form=FORMS,
-        delta=np.geomspace(1e-7, 1e-3, steps),
+        delta=np.geomspace(1e-7, 1e-4, min(steps, 4)),
         relaxations=[np.geomspace(1e-1, 1e3, steps)],
         accuracy=[accuracy],
         draws=[draws],

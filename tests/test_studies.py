@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from studies import common
 from studies.publish.__main__ import MARKED, PAGES, TABLES, filled
 from studies.publish.cells import Results, cell
 from studies.references import anatomy
@@ -43,3 +46,23 @@ def test_the_public_files_give_the_references_heads(reference, shared):
     head, cap = anatomy(reference.name, shared)
     assert relative(head.brain.nodes.mean(axis=0), reference.head.brain.nodes.mean(axis=0)) < 1e-4
     np.testing.assert_allclose(cap.positions, reference.electrodes.positions, atol=5e-4)
+
+
+def _read_from(path, seed):
+    yield {"text": Path(path).read_text()}
+
+
+def test_a_study_runs_again_when_the_solvers_code_changes(tmp_path, monkeypatch):
+    source = tmp_path / "mfs_eeg" / "solver.py"
+    source.parent.mkdir()
+    monkeypatch.setattr(common, "ROOT", tmp_path)
+    options = common.parse_options(["--output", str(tmp_path), "--jobs", "1"])
+
+    def result(code, text):
+        source.write_text(code)
+        (tmp_path / "text").write_text(text)
+        common.product_digest.cache_clear()
+        return options.sweep("texts", _read_from, [{"path": str(tmp_path / "text")}])[0]["text"]
+
+    assert [result("a = 1", "first"), result("a = 1", "second")] == ["first", "first"]
+    assert result("a = 2", "third") == "third"

@@ -85,16 +85,13 @@ class TriangleSurface(Surface):
     def locate(self, points: Array) -> tuple[Indices, Array]:
         """Return the face that is nearest to each point, and the foot's barycentric weights."""
         feet, faces = self._tree.nearest(points)
-        spokes = self.vertices[self.faces[faces]] - feet[:, None]
-        shares = lengths(np.cross(np.roll(spokes, -1, axis=1), np.roll(spokes, -2, axis=1)))
-        shares += 1e-300
-        return faces, shares / shares.sum(axis=1, keepdims=True)
+        return faces, self._barycentric(feet, faces)
 
     def project(self, points: Array) -> tuple[Array, Array]:
         # Normals are interpolated from the vertices, so they are continuous across edges.
-        faces, weights = self.locate(points)
-        normals = np.einsum("nk,nki->ni", weights, self.vertex_normals[self.faces[faces]])
-        return self._tree.nearest(points)[0], unit(normals)
+        feet, faces = self._tree.nearest(points)
+        weights, normals = self._barycentric(feet, faces), self.vertex_normals[self.faces[faces]]
+        return feet, unit(np.einsum("nk,nki->ni", weights, normals))
 
     def quadrature(self, spacing: float | Spacing, *, held_out: bool = False) -> Quadrature:
         """The rule of edge midpoints, exact for quadratics; the held-out one has inner points."""
@@ -129,6 +126,12 @@ class TriangleSurface(Surface):
         """Return the ends of the other surface's edges that pierce this one."""
         ends = other.vertices[other._edges]
         return ends[self._tree.crossings(ends[:, 0], ends[:, 1]) > 0].reshape(-1, 3)
+
+    def _barycentric(self, feet: Array, faces: Indices) -> Array:
+        spokes = self.vertices[self.faces[faces]] - feet[:, None]
+        shares = lengths(np.cross(np.roll(spokes, -1, axis=1), np.roll(spokes, -2, axis=1)))
+        shares += 1e-300  # a face may have no area
+        return shares / shares.sum(axis=1, keepdims=True)
 
     def _shape(self, vertices: Array) -> None:
         self.vertices, self._tree = vertices, TriangleTree(vertices, self.faces)

@@ -8,13 +8,14 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mfs_eeg.base.arrays import Array, Indices, as_finite, as_positive, dots, set_fields, unit
+from mfs_eeg.base.arrays import Array, Indices, as_finite, as_positive, set_fields
 from mfs_eeg.base.errors import InputError, listed
 from mfs_eeg.base.limits import MAX_HEAD_RADIUS, MAX_LAYERS, check_limit
+from mfs_eeg.geometry.shrinking import shrunk
 from mfs_eeg.geometry.sphere import Sphere
 from mfs_eeg.geometry.surface import Surface
-from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.head.anatomy import Anatomy, assigned
+from mfs_eeg.head.arguments import as_tuple, check_types, checked_conductivities
 from mfs_eeg.head.conductivity import Conductivity, Fontanel, sampled
 from mfs_eeg.head.magnitudes import (
     unit_hint,
@@ -90,10 +91,10 @@ class Head:
     notes = tuple[str, ...]()  # no field: it is no part of the model
 
     def __post_init__(self) -> None:
-        _check_types(
+        check_types(
             self.surfaces, Surface, "surfaces", "Use Head.from_surfaces for files and arrays."
         )
-        _check_types(
+        check_types(
             self.fontanels, Fontanel | Openings, "fontanels", "Give a list of Fontanel objects."
         )
         count = len(self.surfaces)
@@ -106,7 +107,7 @@ class Head:
         set_fields(
             self,
             surfaces=tuple(self.surfaces),
-            conductivities=_checked_conductivities(self.conductivities, names),
+            conductivities=checked_conductivities(self.conductivities, names),
             names=names,
             fontanels=tuple(self.fontanels),
         )
@@ -142,7 +143,7 @@ class Head:
         surfaces = tuple(
             Sphere(radius, origin) for radius in as_finite(radii, "Radii").ravel().tolist()
         )
-        return cls(surfaces, _as_tuple(conductivities), tuple(names), _as_tuple(fontanels))
+        return cls(surfaces, as_tuple(conductivities), tuple(names), as_tuple(fontanels))
 
     @classmethod
     def from_surfaces(
@@ -199,7 +200,7 @@ class Head:
         if chosen is None:
             raise InputError("The surfaces come with no conductivities. Give one a layer, in S/m.")
         head = cls(
-            layers.surfaces, _as_tuple(chosen), tuple(names), _as_tuple(fontanels), layers.units
+            layers.surfaces, as_tuple(chosen), tuple(names), as_tuple(fontanels), layers.units
         )
         return noted(head, layers.repairs)
 
@@ -334,7 +335,7 @@ class Head:
         if not callable(conductivity):
             what = "The conductivity of the csf"
             warn_if_millisiemens(as_positive(conductivity, what), what)
-        brain = _shrunk(self.brain, depth)
+        brain = shrunk(self.brain, depth, "brain surface under the CSF")
         head = Head(
             (brain, *self.surfaces),
             (self.conductivities[0], conductivity, *self.conductivities[1:]),
@@ -421,42 +422,3 @@ def noted(head: Head, notes: Sequence[str]) -> Head:
     if notes:
         set_fields(head, notes=(*head.notes, *notes))
     return head
-
-
-def _shrunk(surface: Surface, depth: float) -> Surface:
-    if isinstance(surface, Sphere):
-        return Sphere(surface.radius - depth, surface.centre)
-    vertices, faces = surface.triangulation()
-    # Along rays from the centre the surface cannot fold, as it does along the normals of a crease.
-    rays = unit(vertices - surface.centre)
-    slant = np.maximum(dots(rays, surface.project(vertices)[1]), 0.7)
-    return TriangleSurface(
-        vertices - (depth / slant)[:, None] * rays, faces, "brain surface under the CSF"
-    )
-
-
-def _check_types(values: Any, kind: Any, what: str, remedy: str) -> None:
-    if isinstance(values, kind):
-        raise InputError(f"The head's {what} are one {type(values).__name__}. Put it in a list.")
-    for value in _as_tuple(values):
-        if not isinstance(value, kind):
-            raise InputError(f"The head's {what} hold a {type(value).__name__}. {remedy}")
-
-
-def _as_tuple(values: Any) -> tuple[Any, ...]:
-    if isinstance(values, Mapping):
-        raise InputError(f"The head is given {values!r}. Give a list, from the inside out.")
-    return tuple(values) if np.iterable(values) else (values,)
-
-
-def _checked_conductivities(given: Any, names: tuple[str, ...]) -> tuple[Conductivity, ...]:
-    values = _as_tuple(given)
-    if len(values) != len(names):
-        raise InputError(
-            f"The head has {len(names)} layers but {len(values)} conductivities. "
-            "Give one a layer, from the inside out."
-        )
-    return tuple(
-        value if callable(value) else as_positive(value, f"The conductivity of the {name}")
-        for name, value in zip(names, values, strict=True)
-    )

@@ -5,10 +5,10 @@ import shutil
 from argparse import ArgumentParser
 from pathlib import Path
 
+from studies.common import ROOT
 from studies.publish import forward, inverse, papers, speed
 from studies.publish.cells import Results
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLES = forward.TABLES | inverse.TABLES | papers.TABLES | speed.TABLES
 MARKED = re.compile(r"<!-- from the studies: (\w+) -->\n.*?<!-- end -->", re.S)

@@ -113,9 +113,9 @@ def skull_with_meg(results: Results) -> str:
     return table(summed_up(results("skull_with_meg"), ("area_cm2", "channels")), columns)
 
 
-def real_recording(results: Results) -> str:
-    """The guide's command with its output."""
-    return f"```console\n{(results.folder / 'real_recording.txt').read_text()}```"
+def console(name: str) -> Callable[[Results], str]:
+    """Return what shows a command with its output."""
+    return lambda results: f"```console\n{(results.folder / f'{name}.txt').read_text()}```"
 
 
 TABLES: Tables = {
@@ -149,5 +149,6 @@ TABLES: Tables = {
             "MNE's BEM before": "{mne_bem_seconds} s",
         },
     ),
-    "real_recording": real_recording,
+    "real_recording": console("real_recording"),
+    "newborn_recording": console("newborn_recording"),
 }

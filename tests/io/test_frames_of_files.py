@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from mfs_eeg import Head, InputError
 from mfs_eeg.cli import main
 from mfs_eeg.geometry.frames import affine, moved
+from mfs_eeg.geometry.named_frames import MRI
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.io.sources import read_sources
 from tests.support import CONDUCTIVITIES, lumpy
@@ -110,6 +111,13 @@ def test_a_forward_solution_brings_its_own_transform(files, head, matrix):
     scalp = Head.from_surfaces(files / f"{head}-bem.fif").scalp
     points = read_sources(files / "a-fwd.fif", scalp)[0]
     np.testing.assert_allclose(points, moved(matrix, POINTS), atol=1e-7)
+
+
+def test_the_brain_under_a_csf_keeps_the_frame(files):
+    brain = Head.from_surfaces(files / "mri-bem.fif").with_csf().brain
+    with pytest.raises(InputError, match=r"in the head frame.*--trans"):
+        read_sources(files / "head-src.fif", brain)
+    assert brain.frame.name == MRI
 
 
 def test_surfaces_in_the_head_frame_stay_there_until_a_transform_is_given(files):

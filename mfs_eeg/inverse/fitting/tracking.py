@@ -19,6 +19,7 @@ _SEEDED_PATTERNS = 5  # each costs a run of FS3D, and fainter ones seldom rule a
 _BATCH = 128  # samples
 _STEPS_IN_STEP = 25  # the few samples that need more go on alone
 _ROUNDS = 2  # in the second, a sample starts again where another's dipole suits it better
+_PARAMETERS = 6  # of a dipole
 _ROUNDING = 1e-6  # of a dipole's strongest field
 _CLEARLY_LOWER = 0.999  # a share of the cost, which rounding does not reach
 
@@ -31,15 +32,16 @@ def tracked(tuner: Tuner, white: Array, patterns: Array) -> Iterator[Candidate]:
         seeds = Proposals(model, patterns).for_each(patterns.T[:_SEEDED_PATTERNS])
     for part in progress(list(chunks(white.shape[1], _BATCH)), "samples"):
         samples = white[:, part]
+        swarm: _Swarm | None
         if scan is not None:
             swarm = _from_scan(tuner, scan, samples)
-        elif seeds:
-            swarm = _from_best(tuner, seeds, samples)
+        else:
+            swarm = _from_best(tuner, seeds, samples) if seeds else None
         for index, sample in enumerate(samples.T):
-            if (scan is None and not seeds) or not sample.any():
-                yield Candidate(NO_SEED, tuner.trial(NO_DIPOLES.positions, sample[:, None]))
-            else:
+            if swarm is not None and sample.any():
                 yield swarm.candidate(index)
+            else:
+                yield Candidate(NO_SEED, tuner.trial(NO_DIPOLES.positions, sample[:, None]))
 
 
 def _from_best(tuner: Tuner, seeds: list[Seed], samples: Array) -> "_Swarm":
@@ -118,11 +120,9 @@ class _Swarm:
             state.positions[active[is_better]] = moved.positions[is_better]
             for name in ("leadfield", "slopes", "changes"):
                 getattr(state, name)[:, active[is_better]] = getattr(moved, name)[:, is_better]
-            risen = np.maximum(tuning.DAMPING_RISE * damping[active], tuning.DAMPING_AFTER_FAILURE)
-            damping[active] = np.where(is_better, damping[active] / tuning.DAMPING_FALL, risen)
-            is_small = falls < tuning.SETTLED * costs / max(samples.shape[1] - 6, 1)
-            is_final = is_better & is_small & (damping[active] < tuning.NO_DAMPING)
-            self._settled[active] = is_final | (sizes < tuning.SHORTEST_STEP)
+            noise_variances = costs / max(samples.shape[1] - _PARAMETERS, 1)
+            damping[active], is_last = tuning.judged_step(falls, noise_variances, damping[active])
+            self._settled[active] = is_last | (sizes < tuning.SHORTEST_STEP)
 
     def _steps(self, state: Trial, samples: Array, damping: Array) -> tuple[Array, Array]:
         """Return each dipole's cost, and its (n, 3) shift."""

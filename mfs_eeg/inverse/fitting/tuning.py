@@ -1,6 +1,7 @@
 """Tuning positions against the channels, through any forward model."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -17,16 +18,27 @@ SHORTEST_STEP = 2e-5  # 2 micrometres: a shorter one is not worth a lead field
 _SHIFT_PER_LOG = 0.2  # at most, as the skull's conductivity changes by a factor of e
 
 MOST_STEPS = 60  # a fit that has a minimum nearby takes about ten
-SETTLED = 0.005  # a fall in chi-square that moves no dipole by a tenth of its standard error
+_SETTLED = 0.005  # a fall in chi-square that moves no dipole by a tenth of its standard error
 
 # Damping is relative to the curvature. It starts as good as off, since FS3D's seeds are near; after
 # a failed step it jumps to where it shortens the next, and it falls more slowly than it rises.
-FIRST_DAMPING, DAMPING_AFTER_FAILURE, NO_DAMPING = 1e-3, 0.02, 0.01
-DAMPING_RISE, DAMPING_FALL = 8, 4
+FIRST_DAMPING, _DAMPING_AFTER_FAILURE, _NO_DAMPING = 1e-3, 0.02, 0.01
+_DAMPING_RISE, _DAMPING_FALL = 8, 4
 
 # A stray dipole is put back along the surface's normal. In a crease that leads astray, so after a
 # few tries it creeps toward the centre.
 _PROJECTIONS, _CREEPS, _CREEP_SHARE = 3, 197, 0.02
+
+
+def judged_step(falls: Any, noise_variances: Any, damping: Any) -> tuple[Any, Any]:
+    """Return the damping after a step by which the cost fell, and whether that was the last step.
+
+    The arguments are numbers, or arrays with an entry for each of many fits.
+    """
+    is_better = falls > 0
+    risen = np.maximum(_DAMPING_RISE * damping, _DAMPING_AFTER_FAILURE)
+    damping = np.where(is_better, damping / _DAMPING_FALL, risen)
+    return damping, is_better & (falls < _SETTLED * noise_variances) & (damping < _NO_DAMPING)
 
 
 class Tuner:
@@ -77,13 +89,11 @@ class Tuner:
             moved = replace(
                 moved, given_scores=trial.given_scores, colour=trial.colour, blind=trial.blind
             )
-            if moved.cost >= trial.cost:
-                damping = max(DAMPING_RISE * damping, DAMPING_AFTER_FAILURE)
-                continue
-            noise_variance = trial.cost / trial.free_values
-            settled = trial.cost - moved.cost < SETTLED * noise_variance
-            trial, damping = moved, damping / DAMPING_FALL
-            if settled and damping < NO_DAMPING:
+            fall, noise_variance = trial.cost - moved.cost, trial.cost / trial.free_values
+            damping, is_last = judged_step(fall, noise_variance, damping)
+            if fall > 0:
+                trial = moved
+            if is_last:
                 return trial
         return replace(trial, converged=False)
 

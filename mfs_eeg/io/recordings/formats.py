@@ -74,14 +74,23 @@ def read_recording(
 def _open(path: Path, request: Request) -> AnyRecording:
     if path.is_dir() and suffix(path) not in _FOLDERS:
         raise InputError(f"{path} is a folder. Give the file that holds the recording.")
-    if suffix(path) in _HEADERS and (header := path.with_suffix(_HEADERS[suffix(path)])).is_file():
-        path = header
-    elif suffix(path) in (".fdt", ".vmrk"):
-        raise InputError(f"It is read through {header.name}, which is missing. Put that beside it.")
+    path = _header_of(path)
     reader = _READERS.get(".txt" if _is_exported_text(path) else suffix(path), read_continuous)
     if reader is read_mat:
         check_limit(path.stat().st_size, MAX_FILE_BYTES, "bytes", "Reduce the file.")
     return reader(path, request)
+
+
+def _header_of(path: Path) -> Path:
+    """Return the file through which this one is opened, which may be itself."""
+    if suffix(path) not in _HEADERS:
+        return path
+    header = path.with_suffix(_HEADERS[suffix(path)])
+    if header.is_file():
+        return header
+    if suffix(path) in (".fdt", ".vmrk"):  # the other endings also name formats without a header
+        raise InputError(f"It is read through {header.name}, which is missing. Put that beside it.")
+    return path
 
 
 def _is_exported_text(path: Path) -> bool:
