@@ -136,9 +136,7 @@ class Fit:
         explained = f"{100 * self.goodness_of_fit:.1f}% explained"
         tissues = "".join(f"; {name} {value}" for name, value in self.conductivities.items())
         unknown = listed(np.flatnonzero(self.unseen.any(axis=1)))
-        unseen = (
-            f"; dipole {unknown} has a direction of unknown moment" if self.unseen.any() else ""
-        )
+        unseen = f"; one direction of moment is unknown for dipole {unknown}" if unknown else ""
         return f"<Fit: {len(self.dipoles)} dipole(s){places}, {explained}{tissues}{unseen}{doubt}>"
 
 
