@@ -110,7 +110,7 @@ def skull_with_meg(results: Results) -> str:
         "Position's error": "{error_mm} mm",
         "Ellipsoid covers": "{covered:.0f}%",
     }
-    return table(summed_up(results("skull_with_meg"), ("area_cm2", "channels")), columns)
+    return table(summed_up(results("skull_with_meg"), ("area_cm2", "channels")), columns | _MISLED)
 
 
 def console(name: str) -> Callable[[Results], str]:
