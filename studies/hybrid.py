@@ -30,7 +30,8 @@ def setting(name: str, shared: str, seed: int) -> tuple[Head, Electrodes, Any]:
         top = head.surfaces[1].project(head.brain.centre + np.array([[0, 0.02, 0.06]]))[0][0]
         head = replace(head, fontanels=(Fontanel(top),))
     else:
-        head, top = newborn(fontanel=0.3), np.array([0, 0, 0.054])
+        head = newborn(fontanel=0.3, cutoff=0.01 if "cut off" in name else None)
+        top = np.array([0, 0, 0.054])
     centre, rays = head.brain.centre, spiral(128, 0.58)
     return head, Electrodes(centre + head.scalp.exits(centre, rays)[:, None] * rays), top
 
@@ -98,7 +99,7 @@ def main(options: Options) -> None:
     """Run the study."""
     heads = ["spheres"]
     if not options.quick:
-        heads += options.with_data(["real head", "UCL newborn"])
+        heads += ["spheres, cut off", *options.with_data(["real head", "UCL newborn"])]
     common = {"scale": 0.1 if options.quick else 1.0, "shared": options.shared}
     rows = options.sweep("hybrid", compared, [{"head": head, **common} for head in heads[::-1]])
     print_table(rows, *(key for key in rows[0] if key not in (*common, "seed")))
