@@ -1,3 +1,6 @@
+import gzip
+import tempfile
+
 import mne
 import numpy as np
 import pytest
@@ -58,3 +61,26 @@ def test_the_unit_of_sources_follows_from_the_head(tmp_path, newborn, unit, scal
     read, taken = read_sources(tmp_path / "a.txt", newborn.scalp)
     assert taken == unit
     np.testing.assert_allclose(read, points)
+
+
+@pytest.mark.parametrize("has_room", [True, False])
+def test_a_compressed_average_is_unpacked_once_if_there_is_room(tmp_path, monkeypatch, has_room):
+    info = mne.create_info(list(CAP.names), 100.0, "eeg")
+    mne.EvokedArray(VALUES, info).save(tmp_path / "a-ave.fif.gz", verbose="error")
+    scratch, jumps, seek = tmp_path / "scratch", [], gzip.GzipFile.seek
+    if has_room:
+        scratch.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    monkeypatch.setattr(gzip.GzipFile, "seek", lambda *given: jumps.append(given) or seek(*given))
+    np.testing.assert_allclose(as_recording(CAP, tmp_path / "a-ave.fif.gz").values, VALUES)
+    assert bool(jumps) != has_room
+    assert not list(scratch.glob("*"))
+
+
+def test_compressed_files_may_be_continuous_or_cut_short(tmp_path):
+    info, path = mne.create_info(list(CAP.names), 100.0, "eeg"), tmp_path / "a_raw.fif.gz"
+    mne.io.RawArray(VALUES, info, verbose="error").save(path, verbose="error")
+    np.testing.assert_allclose(as_recording(CAP, path).values, VALUES)
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(InputError, match=r"a_raw\.fif\.gz.*whole"):
+        as_recording(CAP, path)

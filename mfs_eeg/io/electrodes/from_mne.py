@@ -11,6 +11,7 @@ from mfs_eeg.geometry.frame_names import HEAD, SCANNER, frame_named
 from mfs_eeg.geometry.frames import FIDUCIALS
 from mfs_eeg.io.electrodes.bipolar import pair_of, single_electrodes
 from mfs_eeg.io.electrodes.raw import NoPositionsError, RawCap
+from mfs_eeg.io.fif import read_fif_info
 from mfs_eeg.io.files import suffix
 from mfs_eeg.io.recordings.mne_readers import open_with_mne
 from mfs_eeg.io.transforms import common_fif_frame
@@ -45,7 +46,7 @@ def read_fif(path: Path) -> RawCap:
     import mne
 
     try:
-        info = mne.io.read_info(path, verbose="error")
+        info = read_fif_info(path)
     except ValueError:
         try:
             montage = mne.channels.read_dig_fif(path, verbose="error")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.io.fif import unpacked
 from mfs_eeg.io.recordings.mne_objects import from_mne, from_mne_raw, is_measured
 from mfs_eeg.io.recordings.mne_readers import open_with_mne
 from mfs_eeg.io.recordings.raw import AnyRecording, LongRecording, RawRecording
@@ -35,19 +36,18 @@ def read_fif(path: Path, request: Request) -> AnyRecording:
     """Read continuous data or an average, or average the epochs of one condition."""
     import mne
 
+    # Averages are tried first. `mne.what` would read them once more, and it fails on those that
+    # were recorded with active shielding.
+    if averages := _averages_in(path):
+        chosen = averages[request.pick_average([evoked.comment or "" for evoked in averages])]
+        return _in_given_unit(from_mne(chosen, request.wanted), request)
     kind = mne.what(path)
     if kind == "epochs":
         epochs = mne.read_epochs(path, preload=False, verbose="error")
         with mne.use_log_level("error"):
             return _in_given_unit(from_mne(_of_condition(epochs, request), request.wanted), request)
-    if kind != "raw":
-        # `mne.what` fails to read a file that was recorded with active shielding, and then names
-        # whatever else it can read in it.
-        if averages := _averages_in(path):
-            chosen = averages[request.pick_average([evoked.comment or "" for evoked in averages])]
-            return _in_given_unit(from_mne(chosen, request.wanted), request)
-        if kind not in ("evoked", "unknown"):
-            raise InputError(f"It holds {fif_content(kind)}. Give a raw, epochs or average file.")
+    if kind not in ("raw", "evoked", "unknown"):
+        raise InputError(f"It holds {fif_content(kind)}. Give a raw, epochs or average file.")
     return as_continuous(mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="error"), request)
 
 
@@ -91,7 +91,8 @@ def _averages_in(path: Path) -> list[Any]:
     import mne
 
     try:
-        stored = mne.read_evokeds(path, allow_maxshield="yes", verbose="error")
+        with unpacked(path) as plain:
+            stored = mne.read_evokeds(plain, allow_maxshield="yes", verbose="error")
     except ValueError:
         return []
     return [evoked for evoked in stored if is_measured(evoked)] or stored

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from mfs_eeg.base.errors import InputError
+from mfs_eeg.io.fif import read_fif_info
 from mfs_eeg.io.files import suffix
 from mfs_eeg.io.mne_private import kit_header, set_cnt_length
 
@@ -31,9 +32,7 @@ _STDOUT_LOCK = threading.RLock()
 
 def read_info(path: Path) -> Any:
     """Return the `mne.Info` of a file in any format that MNE reads."""
-    import mne
-
-    return mne.io.read_info(path, verbose="error") if is_fif(path) else open_with_mne(path).info
+    return read_fif_info(path) if is_fif(path) else open_with_mne(path).info
 
 
 def open_with_mne(path: Path) -> Any:
