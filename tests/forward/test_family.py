@@ -37,6 +37,13 @@ def test_a_tighter_tolerance_takes_more_solutions_and_holds():
     assert worst(tight({"skull": 0.013}).leadfield(POINTS), exact) < 1e-6
 
 
+def test_a_fits_gain_is_the_members_lead_field_however_many_solutions_there_are(model):
+    family = model.vary({"skull": 4.0, "brain": 2.0})
+    assert family.solutions > 8  # They fill more than one batch.
+    gain = family.gain_and_derivatives(POINTS, np.log([0.02, 0.5]))[0]
+    assert worst(gain, family({"skull": 0.02, "brain": 0.5}).leadfield(POINTS)) < 1e-6
+
+
 def test_two_layers_vary_together(model):
     family = model.vary({"skull": 4.0, "brain": 2.0})
     for brain, skull in np.array([0.33, 0.04]) * [2, 4] ** np.random.default_rng(0).uniform(

@@ -20,11 +20,15 @@ from mfs_eeg.mfs.loads.reciprocal import LayeredFields
 from mfs_eeg.mfs.surrogate.reweighting import ReweightedProblem
 from mfs_eeg.sensors.electrodes import Electrodes
 
+# The densities of so many snapshots are joined. More would not fit into the processor's cache.
+_JOINED = 8
+
 
 class ChargeSnapshots(Snapshots):
     """Keeps the electrodes' charges at each set of conductivities, and their correction's densities.
 
     The expansions of all snapshots are stacked, so that one kernel matrix evaluates them together.
+    Once all are known, their densities are joined into batches for the same reason.
     """
 
     def __init__(self, head: Head, electrodes: Electrodes, first: CorrectedFields) -> None:
@@ -47,19 +51,26 @@ class ChargeSnapshots(Snapshots):
 
     def close(self) -> None:
         self._problem = None
+        single, self._densities = self._densities, []
+        while single:
+            batch = zip(*single[:_JOINED], strict=True)
+            self._densities.append([np.concatenate(parts, axis=2) for parts in batch])
+            del single[:_JOINED]
 
     def gains(self, points: Array) -> Array:
-        gains = self._by_snapshot(self._layers[0].gradient(points))
+        stacked, quadratures = self._layers[0].gradient(points), self._first.quadratures
         if self._first.is_corrected:
-            for gain, densities in zip(gains, self._densities, strict=True):
-                gain += layer_gradients(self._first.quadratures, points, densities, None)[0]
+            stacked += np.vstack(
+                [layer_gradients(quadratures, points, batch, None)[0] for batch in self._densities]
+            )
+        gains = self._by_snapshot(stacked)
         return gains - gains.mean(axis=1, keepdims=True)
 
     def weighted_sum(self, weights: Array) -> Solution:
         layers = [self._summed(stacked, weights) for stacked in self._layers]
         densities = [
-            reduce(np.add, map(np.multiply, weights.astype(np.float32), snapshots))
-            for snapshots in zip(*self._densities, strict=True)
+            self._summed_densities(batches, weights)
+            for batches in zip(*self._densities, strict=True)
         ]
         fields = self._first.with_fields(LayeredFields(layers), densities)
         return LayeredSolution(self._head, self._electrodes, fields)
@@ -70,6 +81,11 @@ class ChargeSnapshots(Snapshots):
             for charges in (stacked.charges, stacked.private_charges)
         )
         return Expansion(stacked.centres, shared, stacked.private_centres[: len(shared)], private)
+
+    def _summed_densities(self, batches: tuple[Array, ...], weights: Array) -> Array:
+        count = len(self._electrodes)
+        snapshots = (one for batch in batches for one in np.dsplit(batch, batch.shape[2] // count))
+        return reduce(np.add, map(np.multiply, weights.astype(np.float32), snapshots))
 
     def _by_snapshot(self, stacked: Array) -> Array:
         count = len(self._electrodes)
