@@ -127,7 +127,9 @@ def _interpolated_on_grid(flat: Array, values: Array) -> tuple[Array, Array]:
     """Add a fine grid within the points' convex hull, and interpolate by a thin-plate spline."""
     from scipy.spatial import Delaunay
 
-    steps = np.linspace(-1, 1, 120) * lengths(flat).max()
-    grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+    steps = np.linspace(-1, 1, 90) * lengths(flat).max()
+    across, up = np.meshgrid(steps, steps)
+    across[::2] += (steps[1] - steps[0]) / 2  # Squares are ambiguous, and so slow, to triangulate.
+    grid = np.column_stack([across.ravel(), up.ravel()])
     dense = np.vstack([flat, grid[Delaunay(flat, qhull_options="QJ").find_simplex(grid) >= 0]])
     return dense, RBFInterpolator(flat, values, smoothing=1e-6)(dense)

@@ -29,11 +29,13 @@ def fs3d_poles(
     steps = lengths(np.diff(result.poles, axis=1))
     leap = 4 * np.nanmedian(steps) if np.isfinite(steps).any() else 0
     pairs = np.stack([result.poles[:, :-1], result.poles[:, 1:]])[:, steps < leap]
+    # Gaps between the pairs let one line draw them all.
+    links = np.stack([*pairs, np.full_like(pairs[0], np.nan)], axis=1).reshape(-1, 3)
     for axes, view in zip(figure.subplots(1, 3), ([0, 1], [0, 2], [1, 2]), strict=True):
         if brain is not None:
             outline = 1e3 * brain.nodes[:, view]
             axes.fill(*outline[ConvexHull(outline).vertices].T, color="0.95", label="brain")
-        axes.plot(*1e3 * np.moveaxis(pairs[..., view], -1, 0), color="0.65", linewidth=0.6)
+        axes.plot(*1e3 * links[:, view].T, color="0.65", linewidth=0.6)
         axes.plot(
             *1e3 * result.poles.reshape(-1, 3)[:, view].T,
             ".",

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from mfs_eeg.base.arrays import Array, lengths, unit
 from mfs_eeg.base.errors import InputError, listed
@@ -206,8 +207,15 @@ def mark_sides(axes: Axes, frame: Frame, view: list[int]) -> None:
 def draw_silhouette(axes: Axes, surface: Surface, view: list[int], colour: str) -> None:
     """Fill the projection of a surface onto the two coordinate axes in `view`."""
     vertices, faces = surface.triangulation()
-    triangles = list(1e3 * vertices[:, view][faces])
-    axes.add_collection(PolyCollection(triangles, color=colour, linewidths=0.3, rasterized=True))
+    triangles = 1e3 * vertices[:, view][faces]
+    # One path is drawn much faster than many. Its triangles must all turn the same way, or those
+    # of the surface's far side would cancel those of the near side.
+    clockwise = np.linalg.det(triangles[:, 1:] - triangles[:, :1]) < 0
+    triangles[clockwise] = triangles[clockwise, ::-1]
+    path = Path.make_compound_path_from_polys(triangles)
+    # `add_patch` would take long to find the limits, segment by segment.
+    axes.add_artist(PathPatch(path, color=colour, linewidth=0, rasterized=True))
+    axes.update_datalim(1e3 * vertices[:, view])
     axes.autoscale_view()
 
 

@@ -54,6 +54,6 @@ def test_three_views_show_the_shadow_of_an_ellipsoid_and_the_channels_used(
     data = noisy(1e-8 * newborn_series.potentials(SINGLE), 0.1, np.random.default_rng(0))
     fit = localize(newborn_mfs, data, bads=["E1", "E2"])
     (region,), side = fit.ellipsoids, plot.dipole_views(newborn_mfs, fit).axes[0]
-    rim, reach = side.patches[0].get_xy(), np.linalg.norm(region.axes.T * region.semi_axes, axis=1)
+    rim, reach = side.patches[-1].get_xy(), np.linalg.norm(region.axes.T * region.semi_axes, axis=1)
     np.testing.assert_allclose(np.ptp(rim, axis=0), 2e3 * reach[1:], rtol=0.01)
     assert len(side.lines[0].get_xdata()) == 62
