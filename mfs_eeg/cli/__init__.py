@@ -1,5 +1,6 @@
 """The `mfs-eeg` command. Each subcommand's module is imported only once it is to run."""
 
+import gc
 import io
 import logging
 import sys
@@ -7,6 +8,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from mfs_eeg.cli.arguments import parser
 
@@ -23,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
         try:
-            return _run(arguments)
+            return _run(arguments, owns_process=argv is None)
         except KeyboardInterrupt:
             _say("interrupted")
             return 130
@@ -35,9 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 1
 
 
-def _run(arguments: Namespace) -> int:
+def _run(arguments: Namespace, owns_process: bool) -> int:
     """Run the subcommand. With --model, `arguments.model_file` holds that file's model."""
-    command, arguments.model_file = import_module(f"mfs_eeg.cli.{arguments.command}"), None
+    command, arguments.model_file = _imported(arguments.command, owns_process), None
     if getattr(arguments, "model", None) is None:
         return command.run(arguments) or 0
     from mfs_eeg.cli.inputs.saved import ModelFile
@@ -46,6 +48,23 @@ def _run(arguments: Namespace) -> int:
     status = command.run(arguments) or 0
     arguments.model_file.update()
     return status
+
+
+def _imported(command: str, owns_process: bool) -> ModuleType:
+    """Import a subcommand's module.
+
+    The libraries' objects live as long as the process, so the search for garbage can skip them.
+    A program that calls `main` keeps its own settings.
+    """
+    name = f"mfs_eeg.cli.{command}"
+    if not owns_process:
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _say(message: str) -> None:
