@@ -17,9 +17,11 @@ from threading import Lock
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.core.caching import FunctionCache
 
 from mfs_eeg.base.arrays import chunks
+from mfs_eeg.base.progress import announce
 
 logger = logging.getLogger(__name__)
 
@@ -28,11 +30,32 @@ Result = TypeVar("Result")
 
 # The compiler may reorder and approximate arithmetic, but may not assume that values are finite.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+# No kernel is passed as a C function, so none needs the wrapper for that.
+_OPTIONS = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_COMPILING = "mfs-eeg is compiling its numerical code for this computer. Later runs start sooner."
 
 
 def compiled(function: Function) -> Function:
     """Compile a function on first use, and cache the machine code on disk where that is possible."""
-    kernel = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    return _cached(function)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """Compile a kernel that makes no arrays, and returns none. Its caller provides them all.
+
+    It compiles much faster, because no references to arrays are counted.
+    """
+    return _cached(function, _nrt=False)
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a function that makes no arrays and is called by kernels alone, never by Python."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    kernel = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    _NOTICE.kernels.add(kernel)
     with suppress(RuntimeError, OSError):  # no folder is writable
         kernel._cache = _OptionalCache(function)  # `cache=True` would set a FunctionCache here
     return kernel
@@ -40,7 +63,27 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Make a small function part of each kernel that calls it, where a call would cost too much."""
-    return numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")(function)
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the wait when the first of our `kernels` is not found in the cache."""
+
+    def __init__(self) -> None:
+        self.kernels: set[Any] = set()
+        self.is_given = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.is_given and started.data["dispatcher"] in self.kernels:
+            self.is_given = True
+            announce(_COMPILING)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_NOTICE = _CompilationNotice()
+event.register("numba:compile", _NOTICE)
 
 
 class _OptionalCache(FunctionCache):

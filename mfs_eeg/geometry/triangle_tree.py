@@ -3,7 +3,7 @@
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, Indices
-from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.base.compiled import compiled_in_place, in_threads, subroutine
 from mfs_eeg.base.vectors import Vector, along, cross, dot, vector
 
 _LEAF_SIZE = 4
@@ -50,7 +50,7 @@ class TriangleTree:
         tree = self._boxes, self._starts, self._corners
         in_threads(
             lambda part: _nearest(
-                *tree, points[part], float(limit), projections[part], found[part]
+                *tree, _stack(), points[part], float(limit), projections[part], found[part]
             ),
             len(points),
             least=500,
@@ -81,7 +81,7 @@ class TriangleTree:
         tree = self._boxes, self._starts, self._corners, self._faces
         in_threads(
             lambda part: _crossings(
-                *tree, tails[part], spans[part], ends[part], counts[part], firsts[part]
+                *tree, _stack(), tails[part], spans[part], ends[part], counts[part], firsts[part]
             ),
             len(tails),
             least=2000,
@@ -89,7 +89,12 @@ class TriangleTree:
         return counts, firsts
 
 
-@compiled
+def _stack() -> Indices:
+    """Return room for the nodes that a search has yet to visit."""
+    return np.empty(64, np.intp)
+
+
+@subroutine
 def _to_triangle(a: Vector, b: Vector, c: Vector) -> Vector:
     """Return the point of a triangle that is nearest to the origin."""
     normal = cross(along(b, -1.0, a), along(c, -1.0, a))
@@ -107,21 +112,22 @@ def _to_triangle(a: Vector, b: Vector, c: Vector) -> Vector:
     return best
 
 
-@compiled
+@subroutine
 def _squared_box_distance(boxes: Array, node: int, point: Vector) -> float:
     """Return the squared distance from a point to a node's box, which is zero inside it."""
     total = 0.0
     for axis in range(3):
-        gap = max(boxes[node, 0, axis] - point[axis], point[axis] - boxes[node, 1, axis], 0.0)
-        total += gap * gap
+        gap = max(boxes[node, 0, axis] - point[axis], point[axis] - boxes[node, 1, axis])
+        total += gap * gap if gap > 0.0 else 0.0
     return total
 
 
-@compiled
+@compiled_in_place
 def _nearest(
     boxes: Array,
     starts: Indices,
     corners: Array,
+    stack: Indices,
     points: Array,
     limit: float,
     projections: Array,
@@ -129,7 +135,6 @@ def _nearest(
 ) -> None:
     """Search the tree for each point, nearer child first, and store its projection and face."""
     leaves = len(starts) - 1
-    stack = np.empty(64, np.intp)
     for index in range(len(points)):
         point, best = vector(points[index]), limit * limit
         found[index], stack[0], size = -1, 1, 1
@@ -157,7 +162,7 @@ def _nearest(
                         projections[index, axis] = point[axis] + offset[axis]
 
 
-@compiled
+@subroutine
 def _intersection(tail: Vector, span: Vector, a: Vector, b: Vector, c: Vector) -> float:
     """Return the t at which the line tail + t * span meets the triangle abc, or -1 if it misses."""
     first, second, offset = along(b, -1.0, a), along(c, -1.0, a), along(tail, -1.0, a)
@@ -171,12 +176,13 @@ def _intersection(tail: Vector, span: Vector, a: Vector, b: Vector, c: Vector) -
     return dot(offset, normal) / slope if u >= 0.0 and v >= 0.0 and u + v <= 1.0 else -1.0
 
 
-@compiled
+@compiled_in_place
 def _crossings(
     boxes: Array,
     starts: Indices,
     corners: Array,
     faces: Indices,
+    stack: Indices,
     tails: Array,
     spans: Array,
     skip: Indices,
@@ -184,7 +190,6 @@ def _crossings(
     firsts: Array,
 ) -> None:
     leaves = len(starts) - 1
-    stack = np.empty(64, np.intp)
     for index in range(len(tails)):
         tail, span = vector(tails[index]), vector(spans[index])
         stack[0], size = 1, 1

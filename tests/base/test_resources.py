@@ -70,6 +70,15 @@ def test_a_full_disk_does_not_stop_a_kernel_nor_revive_its_older_code(kernel, mo
     assert kernel(30)(1.0) == 30
 
 
+def test_a_terminal_is_told_once_of_compiling_and_never_of_loading(kernel, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for notes in (1, 0):
+        monkeypatch.setattr("mfs_eeg.base.compiled._NOTICE.is_given", False)
+        double = kernel(2)
+        assert double(1.0) == double(1) == 2
+        assert capsys.readouterr().err.count("is compiling") == notes
+
+
 @pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
 def test_a_damaged_cache_is_rebuilt(kernel, pattern, tmp_path):
     kernel(2)(1.0)

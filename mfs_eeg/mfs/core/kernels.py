@@ -6,7 +6,7 @@ K is the potential at x of a unit charge at the centre c. Derivatives are taken 
 import numpy as np
 
 from mfs_eeg.base.arrays import Array
-from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.base.compiled import compiled_in_place, in_threads
 
 _SCALE = 1 / (4 * np.pi)
 
@@ -66,7 +66,7 @@ def group_fields(points: Array, centres: Array, charges: Array) -> tuple[Array, 
     return result[:, 0], result[:, 1:].swapaxes(1, 2)
 
 
-@compiled
+@compiled_in_place
 def _matrices(
     geometry: Array, axes: Array, scale: np.floating, potential: Array, slope: Array
 ) -> None:
@@ -80,7 +80,7 @@ def _matrices(
             slope[q, j] = scale * (x * nx + y * ny + z * nz) * inverse * inverse * inverse
 
 
-@compiled
+@compiled_in_place
 def _gradients(points: Array, axes: Array, result: Array) -> None:
     for q in range(len(points)):
         px, py, pz = points[q, 0], points[q, 1], points[q, 2]
@@ -91,7 +91,7 @@ def _gradients(points: Array, axes: Array, result: Array) -> None:
             result[q, 0, j], result[q, 1, j], result[q, 2, j] = x * scale, y * scale, z * scale
 
 
-@compiled
+@compiled_in_place
 def _groups(axes: Array, centres: Array, charges: Array, result: Array) -> None:
     for group in range(len(centres)):
         total = result[group]
@@ -109,7 +109,7 @@ def _groups(axes: Array, centres: Array, charges: Array, result: Array) -> None:
                 total[3, j] += z * scale
 
 
-@compiled
+@compiled_in_place
 def _group_traces(
     axes: Array, centres: Array, charges: Array, potential: Array, slope: Array
 ) -> None:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from mfs_eeg.base.arrays import Array, Indices, lengths
-from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.base.compiled import compiled_in_place, in_threads
 from mfs_eeg.geometry.surface import Quadrature
 
 _OVERLAP = 4  # So many test functions cover each point.
@@ -41,7 +41,12 @@ def farthest_points(points: Array, spacings: Array, centre: Array, count: int) -
     # A faint tilt decides ties on symmetric meshes, whatever the order of their vertices.
     tilt = 1 + 1e-9 * offsets @ np.array([0.53, 0.71, 0.29]) / lengths(offsets).max()
     first = int(np.argmax(lengths(offsets) * tilt))
-    return _farthest(np.array(offsets.T, order="C"), tilt / spacings**2, first, count)
+    chosen, gaps = np.empty(count, np.intp), np.full(len(points), 1e300)
+    # Positive doubles have the order of their bit patterns, and the compiler vectorises only a
+    # maximum of integers.
+    bits = gaps.view(np.int64)
+    _farthest(np.array(offsets.T, order="C"), tilt / spacings**2, first, gaps, bits, chosen)
+    return chosen
 
 
 def partition_of_unity(anchors: Array, points: Array) -> tuple[Indices, Array]:
@@ -77,14 +82,11 @@ def spread_subset(points: Array, count: int) -> Indices:
     return farthest_points(points, np.ones(len(points)), points.mean(axis=0), count)
 
 
-@compiled
-def _farthest(axes: Array, priorities: Array, first: int, count: int) -> Indices:
-    chosen = np.empty(count, np.intp)
-    gaps = np.full(axes.shape[1], 1e300)
-    # Positive doubles have the order of their bit patterns, and the compiler vectorises only a
-    # maximum of integers.
-    bits = gaps.view(np.int64)
-    for k in range(count):
+@compiled_in_place
+def _farthest(
+    axes: Array, priorities: Array, first: int, gaps: Array, bits: Indices, chosen: Indices
+) -> None:
+    for k in range(len(chosen)):
         chosen[k] = first
         px, py, pz = axes[0, first], axes[1, first], axes[2, first]
         for j in range(len(gaps)):
@@ -96,4 +98,3 @@ def _farthest(axes: Array, priorities: Array, first: int, count: int) -> Indices
         first = 0
         while bits[first] != largest:
             first += 1
-    return chosen

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, Indices
-from mfs_eeg.base.compiled import compiled, in_threads
+from mfs_eeg.base.compiled import compiled_in_place, in_threads, subroutine
 from mfs_eeg.mfs.correction.quadrature import ResidualQuadrature
 
 _SCALE = 1 / (4 * np.pi)
@@ -39,7 +39,16 @@ def layer_gradients(
         strengths = densities[k] if densities else _NO_DENSITIES
         terms = variances[k] if variances else _NO_VARIANCES
         results = gradients[part], squares[part]
-        _sums(*_patches(quadratures[k]), strengths, terms, points[part], *results)
+        total = np.zeros(gradients.shape[1:], np.float32)
+        _sums(
+            *_patches(quadratures[k]),
+            *_room(quadratures[k]),
+            total,
+            strengths,
+            terms,
+            points[part],
+            *results,
+        )
 
     for k in range(len(quadratures)):
         in_threads(partial(add, k), len(points), least=32)
@@ -51,7 +60,8 @@ def error_shares(
 ) -> Array:
     """Return what each quadrature point adds to a weighted sum of the sources' squared errors."""
     result = np.zeros(variances.shape[1])
-    _error_shares(*_patches(quadrature), variances, np.array(points, order="C"), weights, result)
+    points = np.array(points, order="C")
+    _error_shares(*_patches(quadrature), *_room(quadrature), variances, points, weights, result)
     return result
 
 
@@ -59,7 +69,13 @@ def _patches(quadrature: ResidualQuadrature) -> tuple[Array, Indices, Array]:
     return quadrature.geometry, quadrature.rule.starts, quadrature.balls
 
 
-@compiled
+def _room(quadrature: ResidualQuadrature) -> tuple[Indices, Array, Array]:
+    """Return arrays for the indices, geometry and kernels of the points near one source."""
+    size = len(quadrature.geometry) + 1
+    return np.empty(size, np.intp), np.empty((8, size)), np.empty((7, size))
+
+
+@subroutine
 def _near(
     geometry: Array, starts: Indices, balls: Array, point: Array, found: Indices, local: Array
 ) -> int:
@@ -78,7 +94,7 @@ def _near(
     return count
 
 
-@compiled
+@subroutine
 def _kernels(local: Array, count: int, kernels: Array) -> None:
     """Fill in the gradients of dK/dn (rows 0 to 2) and of K (3 to 5), and the squared distance."""
     for at in range(count):
@@ -97,10 +113,11 @@ def _kernels(local: Array, count: int, kernels: Array) -> None:
         kernels[6, at] = softened
 
 
-@compiled
-def _squares(kernels: Array, found: Indices, variances: Array, terms: Array) -> None:
-    """Fill in what each point adds to the squared error of the source."""
-    for at in range(len(found)):
+@subroutine
+def _squares(kernels: Array, found: Indices, count: int, variances: Array, terms: Array) -> float:
+    """Fill in what each point adds to the squared error of the source, and return the sum."""
+    total = 0.0
+    for at in range(count):
         q, double, single = found[at], 0.0, 0.0
         for axis in range(3):
             double += kernels[axis, at] * kernels[axis, at]
@@ -109,70 +126,75 @@ def _squares(kernels: Array, found: Indices, variances: Array, terms: Array) -> 
         cube = closeness * closeness * closeness
         resolved = np.sqrt(kernels[6, at]) * (double * variances[0, q] + single * variances[1, q])
         terms[at] = resolved + cube * cube * variances[2, q]
+        total += terms[at]
+    return total
 
 
-@compiled
-def _add_layers(kernels: Array, found: Indices, densities: Array, gradient: Array) -> None:
+@subroutine
+def _add_layers(kernels: Array, found: Indices, count: int, densities: Array, total: Array) -> None:
     """Add the layers' gradients. Taking two points at once halves the traffic to memory."""
-    single, count = np.float32, densities.shape[2]
-    x, y, z = np.zeros(count, single), np.zeros(count, single), np.zeros(count, single)
-    for at in range(0, len(found), 2):
+    single, x, y, z = np.float32, total[0], total[1], total[2]
+    found[count] = 0  # An odd count is filled up with a point that adds nothing.
+    for row in range(6):
+        kernels[row, count] = 0.0
+    for at in range(0, count, 2):
         p, q, to = found[at], found[at + 1], at + 1
         ax, ay, az = single(kernels[0, at]), single(kernels[1, at]), single(kernels[2, at])
         bx, by, bz = single(kernels[3, at]), single(kernels[4, at]), single(kernels[5, at])
         cx, cy, cz = single(kernels[0, to]), single(kernels[1, to]), single(kernels[2, to])
         dx, dy, dz = single(kernels[3, to]), single(kernels[4, to]), single(kernels[5, to])
-        for n in range(count):
+        for n in range(len(x)):
             a, b = densities[p, 0, n], densities[p, 1, n]
             c, d = densities[q, 0, n], densities[q, 1, n]
             x[n] += ax * a + bx * b + cx * c + dx * d
             y[n] += ay * a + by * b + cy * c + dy * d
             z[n] += az * a + bz * b + cz * c + dz * d
-    for n in range(count):
-        gradient[0, n] += x[n]
-        gradient[1, n] += y[n]
-        gradient[2, n] += z[n]
 
 
-@compiled
+@compiled_in_place
 def _sums(
     geometry: Array,
     starts: Indices,
     balls: Array,
+    found: Indices,
+    local: Array,
+    kernels: Array,
+    total: Array,
     densities: Array,
     variances: Array,
     points: Array,
     gradients: Array,
     squares: Array,
 ) -> None:
-    room = len(geometry) + 1
-    found, local, kernels = np.empty(room, np.intp), np.empty((8, room)), np.empty((7, room))
     for index in range(len(points)):
         count = _near(geometry, starts, balls, points[index], found, local)
         _kernels(local, count, kernels)
         if variances.size:
-            _squares(kernels, found[:count], variances, local[0])
-            squares[index] += local[0, :count].sum()
-        if densities.size and count:
-            found[count], kernels[:, count] = 0, 0.0
-            _add_layers(kernels, found[: count + count % 2], densities, gradients[index])
+            squares[index] += _squares(kernels, found, count, variances, local[0])
+        if densities.size:
+            _add_layers(kernels, found, count, densities, total)
+            for axis in range(3):
+                for n in range(total.shape[1]):
+                    gradients[index, axis, n] += total[axis, n]
+                    total[axis, n] = 0.0
 
 
-@compiled
+@compiled_in_place
 def _error_shares(
     geometry: Array,
     starts: Indices,
     balls: Array,
+    found: Indices,
+    local: Array,
+    kernels: Array,
     variances: Array,
     points: Array,
     weights: Array,
     result: Array,
 ) -> None:
-    room = len(geometry) + 1
-    found, local, kernels = np.empty(room, np.intp), np.empty((8, room)), np.empty((7, room))
     for index in range(len(points)):
         count = _near(geometry, starts, balls, points[index], found, local)
         _kernels(local, count, kernels)
-        _squares(kernels, found[:count], variances, local[0])
+        _squares(kernels, found, count, variances, local[0])
         for at in range(count):
             result[found[at]] += weights[index] * local[0, at]

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from mfs_eeg.base.arrays import Array, chunks
-from mfs_eeg.base.compiled import compiled
+from mfs_eeg.base.compiled import compiled_in_place
 from mfs_eeg.mfs.assembly.interface import Interface
 from mfs_eeg.mfs.assembly.system import System, load_rows, private_columns
 from mfs_eeg.mfs.core.cholesky import BlockCholesky
@@ -130,7 +130,7 @@ class ReweightedProblem:
         return [np.hstack(pair) for pair in zip(private, loads, strict=True)]
 
 
-@compiled
+@compiled_in_place
 def _add_gram(
     ctc: Array, vtv: Array, d: Array, b_squared: float, top: int, left: int, block: Array
 ) -> None:
