@@ -11,7 +11,6 @@ This load vanishes in every cell whose corners are all deep. So v is needed only
 the skull, and in the cells that tissues or openings change outside it.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,13 +48,6 @@ class Patch(NamedTuple):
         used[corners] = True
         return cls(np.flatnonzero(chosen), rows.indices(used), (np.cumsum(used) - 1)[corners])
 
-    def conductances(self, of_cells: Callable[[Indices], Array]) -> Array:
-        """Return the (cells, 28) values of a function of the cells' numbers."""
-        result = np.empty((len(self.numbers), len(LINKS)), np.float32)
-        for part in chunks(len(result), _CHUNK):
-            result[part] = of_cells(self.numbers[part])
-        return result
-
     def currents(self, conductances: Array, potentials: Array) -> Array:
         """Multiply potentials at the corners by the matrix of these cells."""
         result = np.zeros_like(potentials)
@@ -82,11 +74,15 @@ class ChangeProblems:
         self.lining = lining = Patch.of(cells.rows, (grid.inner > 0) & ~buried)
         self.outer = Patch.of(cells.rows, self._changed_outside)
         self.is_deep = deep[tuple(lining.indices.T)][:, None].astype(np.float32)
-        self._with_tissues = lining.conductances(grid.conductances)
-        self._without_tissues = lining.conductances(self._closed.conductances)
-        self._of_lining = lining.conductances(self._contrast)
+        self._with_tissues, self._without_tissues, self._of_lining = self._conductances(
+            lining.numbers
+        )
         self._of_lining[self._changed_outside[lining.numbers]] = 0
-        self._of_outer = self.outer.conductances(self._contrast)
+        self._of_outer = self._contrast(self.outer.numbers)
+        # Coils drive a current in every cell that differs from the closed head.
+        is_driven = ((grid.inner > 0) | self._changed_outside) & (fields.coils is not None)
+        self._driven = cells.rows.indices(is_driven)
+        self._of_driven = self._contrast(np.flatnonzero(is_driven))
 
         zones = grid.where.zones_on(cells.nodes)[tuple(self.outer.indices.T)].astype(int)
         self._outer_layers = np.clip(zones - grid.where.inner_skull, 0, len(fields.layers) - 1)
@@ -127,14 +123,31 @@ class ChangeProblems:
         return result
 
     def _contrast(self, numbers: Indices) -> Array:
-        """Return the conductances that stand for A - A0 in some cells.
+        """Return the (cells, 28) conductances that stand for A - A0."""
+        result = np.empty((len(numbers), len(LINKS)), np.float32)
+        for part in chunks(len(numbers), _CHUNK):
+            result[part] = self._of_chunk(numbers[part])[2]
+        return result
+
+    def _conductances(self, numbers: Indices) -> Array:
+        """Return the (3, cells, 28) conductances of A, of A0, and of their `_contrast`."""
+        result = np.empty((3, len(numbers), len(LINKS)), np.float32)
+        for part in chunks(len(numbers), _CHUNK):
+            result[:, part] = self._of_chunk(numbers[part])
+        return result
+
+    def _of_chunk(self, numbers: Indices) -> tuple[Array, Array, Array]:
+        """Return the `_conductances` of a few cells.
 
         In a cell that the inner skull cuts, v falls steeply through the bone, and the CSF beside it
         would seem to carry a current along that slope. So v is continued from the brain there, and
         its normal derivative is raised to what it is in the mean over the cell.
         """
         grid, inner = self.grid, self.grid.inner[numbers]
-        contrast = grid.laminates.conductances(numbers) - self._closed.conductances(numbers)
+        with_tissues, without = (
+            each.conductances(numbers) for each in (grid.laminates, self._closed)
+        )
+        contrast, factors = with_tissues - without, grid.skull_factors[numbers, None]
         is_cut = (inner > 0) & (inner < FULL) & ~self._changed_outside[numbers]
         (new, old), normals = (
             self._across_sheets(numbers[is_cut]),
@@ -142,7 +155,7 @@ class ChangeProblems:
         )
         raised = (self._closed.sigma[0] / old - 1) * (new - old)
         contrast[is_cut] += raised[:, None] * outer_products(normals) @ UNIFORM
-        return contrast * grid.skull_factors[numbers, None]
+        return with_tissues * factors, without, contrast * factors
 
     def _across_sheets(self, numbers: Indices) -> tuple[Array, Array]:
         """Return n . sigma n of some cut cells, with the tissues and without them."""
@@ -153,15 +166,13 @@ class ChangeProblems:
 
     def _add_vector_potential(self, result: Array, coils: Coils) -> None:
         """Add the load of the current (sigma - sigma0) A, which the coils drive in every cell."""
-        cells = self.grid.cells
-        driven = cells.rows.indices((self.grid.inner > 0) | self._changed_outside)
+        cells, driven = self.grid.cells, self._driven
         for part in chunks(len(driven), _CHUNK):
             fields = _in_lanes(free_space_leadfield(coils, cells.places(driven[part] + 0.5)))
             # Within a cell, A is the gradient of the potential A . x.
             potentials = (-cells.nodes.step * CORNERS).astype(np.float32) @ fields
             slots = np.arange(8 * len(potentials)).reshape(-1, 8)
-            contrast = self._contrast(cells.rows.numbers(driven[part]))
-            targets = cells.rows.corners(driven[part])
+            contrast, targets = self._of_driven[part], cells.rows.corners(driven[part])
             _add_currents(contrast, potentials.reshape(-1, LANES), slots, result, targets)
 
 

@@ -1,6 +1,7 @@
 """The lead field of one kind of sensors in a head with tissues, and its errors."""
 
 from collections import Counter
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from mfs_eeg.base.arrays import Array, Indices, chunks
 from mfs_eeg.base.errors import AccuracyWarning, listed
 from mfs_eeg.base.notices import warn
 from mfs_eeg.forward.biot_savart import free_space_leadfield
+from mfs_eeg.forward.cache import Cache
 from mfs_eeg.forward.estimate import POOR
 from mfs_eeg.forward.solution import LayeredSolution
 from mfs_eeg.head.sources import Outside, refuse_or_mask
@@ -71,6 +73,8 @@ class TissueFields:
     Contacts are solved without the closed head, and have None for it.
     """
 
+    not_saved = ("_last",)
+
     def __init__(
         self, fine: GridFields, coarse: GridFields, closed: CorrectedFields | None
     ) -> None:
@@ -82,7 +86,15 @@ class TissueFields:
 
     def for_fits(self, points: Array) -> Array:
         """Return the field that a fitted dipole sees."""
-        return self.fine.for_fits(points)
+        return self.fine_for_fits(points).copy()
+
+    def fine_for_fits(self, points: Array) -> Array:
+        """Return the fine grid's `for_fits`, which is kept and so must not be changed."""
+        return self._last.get("fine", (points.tobytes(),), lambda: self.fine.for_fits(points))
+
+    def coarse_for_fits(self, points: Array) -> Array:
+        """Return the same of the coarse grid."""
+        return self._last.get("coarse", (points.tobytes(),), lambda: self.coarse.for_fits(points))
 
     def leadfield_and_errors(self, layer: int, points: Array) -> tuple[Array, Array]:
         """Return the lead field, and each source's estimated relative error."""
@@ -101,8 +113,13 @@ class TissueFields:
 
     def errors_for_fits(self, points: Array) -> Array:
         """Estimate the relative errors of `for_fits`."""
-        field = self.fine.for_fits(points)
-        return _OF_COARSER * self._norms(self.coarse.for_fits(points) - field) / self._scales(field)
+        fine, coarse = self.fine_for_fits(points), self.coarse_for_fits(points)
+        return _OF_COARSER * self._norms(coarse - fine) / self._scales(fine)
+
+    @cached_property
+    def _last(self) -> Cache:
+        """Each grid's field at the last points, which all `ShiftedFields` ask for in turn."""
+        return Cache()
 
     def _norms(self, field: Array) -> Array:
         if self.fine.coils is None and len(field) > 1:
@@ -122,13 +139,14 @@ class ShiftedFields(TissueFields):
 
     def __init__(self, origin: TissueFields, shifted: GridFields) -> None:
         super().__init__(origin.fine, origin.coarse, origin.closed)
-        self._shifted = shifted
+        self._origin, self._shifted = origin, shifted
 
     def leadfield(self, layer: int, points: Array) -> Array:
         return self._with_detail(layer, points, super().leadfield(layer, points))
 
     def for_fits(self, points: Array) -> Array:
-        return self._added(*(f.for_fits(points) for f in (self._shifted, self.fine, self.coarse)))
+        fine, coarse = self._origin.fine_for_fits(points), self._origin.coarse_for_fits(points)
+        return self._added(self._shifted.for_fits(points), fine, coarse)
 
     def with_both_errors(self, layer: int, points: Array) -> tuple[Array, Array, Array]:
         field, of_closed, of_grid = super().with_both_errors(layer, points)

@@ -23,6 +23,7 @@ from mfs_eeg.head.sources import by_layer, source_layers
 from mfs_eeg.mfs.assembly.given import checked_centres
 from mfs_eeg.mfs.assembly.system import System
 from mfs_eeg.mfs.building import Builder
+from mfs_eeg.mfs.core.expansion import Expansion
 from mfs_eeg.mfs.correction.corrected import CorrectedFields
 from mfs_eeg.mfs.correction.jumps import residual_jumps
 from mfs_eeg.mfs.correction.quadrature import ResidualQuadrature, residual_quadratures
@@ -33,7 +34,7 @@ from mfs_eeg.mfs.loads.contacts import fit_contacts
 from mfs_eeg.mfs.loads.cortical_map import build_cortical_map
 from mfs_eeg.mfs.loads.dipole_field import LayerField
 from mfs_eeg.mfs.loads.dipoles import probe_dipoles
-from mfs_eeg.mfs.loads.electrodes import fit_derivative, fit_electrodes
+from mfs_eeg.mfs.loads.electrodes import fit_derivative, fit_electrodes, injections
 from mfs_eeg.mfs.loads.reciprocal import LayeredFields, ReciprocalFit
 from mfs_eeg.mfs.plain import PlainFields
 from mfs_eeg.mfs.settings import Settings
@@ -184,9 +185,12 @@ class MFS(Solver):
         The correction and `source_errors` are made of these. For the residual of dipoles, use
         `system.solve(dipoles).residuals`.
         """
-        fit, interfaces = self._fit_of(self.electrodes)(self._system), self._system.interfaces
+        interfaces, load_of = (
+            self._system.interfaces,
+            injections(self._system.interfaces, self.electrodes.positions),
+        )
         quadratures = self._quadratures or residual_quadratures(interfaces)
-        jumps = residual_jumps(interfaces, quadratures, fit.regular, fit.load_of, False)
+        jumps = residual_jumps(interfaces, quadratures, self._regular_fields(), load_of, False)
         return [
             Residual(quadrature.rule.points.copy(), *values.transpose(1, 2, 0).astype(float))
             for quadrature, values in zip(quadratures, jumps, strict=True)
@@ -267,6 +271,12 @@ class MFS(Solver):
         sites, private = self.electrodes.positions, self._settings.private
         fit = fit_derivative(self._system, sites, private, self._electrode_fields, relative)
         return self._corrected(fit)
+
+    def _regular_fields(self) -> list[Expansion]:
+        """Return the fitted part of the electrodes' fields, which the plain form has to solve for."""
+        if self._settings.reciprocal:
+            return self.fields_of(self.electrodes).regular
+        return self._fit_of(self.electrodes)(self._system).regular
 
     def _refine_for_electrodes(self) -> None:
         """Solve for the electrodes, and adopt the system with which they meet the tolerance."""

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import mfs_eeg as mfs
 from fem_reference import Hybrid
+from fem_reference.tissues.solution import GridFields
 from mfs_eeg import Dipoles, Head, InputError, SphereSeries
 from mfs_eeg.base.arrays import unit
 from mfs_eeg.cli import main
@@ -98,6 +99,21 @@ def test_scaling_all_conductivities_divides_the_potentials(model):
     assert relative(model.sensitivity(DIPOLE, sigma), -model.potentials(DIPOLE)) < 0.005
     with pytest.raises(InputError, match="whole layers and tissues only"):
         model.sensitivity(DIPOLE, lambda points: points[:, 0])
+
+
+def test_a_step_with_an_uncertain_skull_evaluates_each_grid_once(model, monkeypatch):
+    family, original, grids = model.vary({"skull": 2}), GridFields.for_fits, []
+
+    def counted(fields, points):
+        grids.append(id(fields))
+        return original(fields, points)
+
+    monkeypatch.setattr(GridFields, "for_fits", counted)
+    first, again = (family.gain_and_derivatives(IN_GREY, np.log([0.03])) for _ in range(2))
+    np.testing.assert_array_equal(first, again)
+    grids.clear()
+    family.gain_and_derivatives(IN_GREY[:3], np.log([0.03]))
+    assert len(grids) == len(set(grids)) == family.solutions + 1
 
 
 @pytest.mark.slow
