@@ -1,5 +1,6 @@
 """The FEM's lead field for one kind of sensors."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -41,10 +42,7 @@ class MeshSolution(Solution):
             _ = self._comparisons
 
     def leadfield(self, sources: Array, outside: Outside) -> Array:
-        elements = self._checked(sources, outside)
-        return self._conductor.by_conductivity(
-            sources, elements, len(self.sensors), self._referenced_leadfield
-        )
+        return self._at(sources, self._checked(sources, outside))
 
     def unreferenced_leadfield(self, sources: Array, outside: Outside) -> Array:
         elements = self._checked(sources, outside)
@@ -54,12 +52,26 @@ class MeshSolution(Solution):
 
     def errors(self, sources: Array, outside: Outside) -> Array:
         elements = self._conductor.source_elements(sources, outside)
+        return self._errors(sources, elements, lambda some: self._at(sources[some], elements[some]))
+
+    def leadfield_and_errors(self, sources: Array, outside: Outside) -> tuple[Array, Array]:
+        elements = self._checked(sources, outside)
+        field = self._at(sources, elements)
+        return field, self._errors(sources, elements, lambda some: field[:, some])
+
+    def _at(self, sources: Array, elements: Indices) -> Array:
+        count = len(self.sensors)
+        field = self._referenced_leadfield if count > 1 else self._unreferenced_leadfield
+        return self._conductor.by_conductivity(sources, elements, count, field)
+
+    def _errors(
+        self, sources: Array, elements: Indices, field_of: Callable[[Indices], Array]
+    ) -> Array:
+        """Compare with the other meshes. `field_of` gives the lead field of sources by their indices."""
         errors, valid = np.full(len(sources), np.nan), np.flatnonzero(elements >= 0)
         for part in chunks(len(valid), _SOURCES):
             some, others = valid[part], self._comparisons
-            field = self._conductor.by_conductivity(
-                sources[some], elements[some], len(self.sensors), self._referenced_leadfield
-            )
+            field = field_of(some)
             each = [comparison.errors(sources[some], field) for comparison in others]
             errors[some] = np.hypot.reduce(each)
         return errors

@@ -102,15 +102,14 @@ def _wanted_electrodes(
 
 def _with_errors(model: Any, sensors: Any, points: Array, outside: str) -> tuple[Array, Any]:
     """Return the lead field, and its sources' errors where the model tells them."""
+    if tells_errors(model):
+        return model.leadfield_and_errors(
+            model.electrodes if sensors is None else sensors, points, outside
+        )
     if sensors is None:
-        gain, which = model.leadfield(points, outside=outside), {}
-    elif isinstance(sensors, Coils):
-        gain, which = model.meg_leadfield(sensors, points, outside=outside), {"coils": sensors}
-    else:
-        gain, which = model.ieeg_leadfield(sensors, points, outside=outside), {"contacts": sensors}
-    if not tells_errors(model):
-        return gain, None
-    return gain, model.source_errors(points, outside=outside, **which)
+        return model.leadfield(points, outside=outside), None
+    leadfield = model.meg_leadfield if isinstance(sensors, Coils) else model.ieeg_leadfield
+    return leadfield(sensors, points, outside=outside), None
 
 
 def _write_forward(arguments: Namespace, head: Any) -> None:

@@ -20,7 +20,7 @@ class Solution(ABC):
     """The lead field of electrodes, coils or contacts that have been placed in a head.
 
     Every lead field has the shape (sensors, sources, 3). Unless its name says otherwise, a method
-    returns potentials in the average reference.
+    returns potentials in the average reference. A single sensor keeps the mean over the scalp.
     """
 
     def __init__(self, head: Bounded, sensors: Sensors) -> None:
@@ -41,16 +41,17 @@ class Solution(ABC):
         """Return each source's estimated relative error, or NaN where there is no estimate."""
         return np.full(len(sources), np.nan)
 
+    def leadfield_and_errors(self, sources: Array, outside: Outside) -> tuple[Array, Array]:
+        """Return `leadfield` and `errors`. A subclass may get both from one evaluation."""
+        return self.leadfield(sources, outside), self.errors(sources, outside)
+
     def gain(self, points: Array) -> Array:
         """Return the lead field at points that are known to lie in the brain, without warnings.
 
         This is what a fit calls at every step. A point that happens to lie on a contact, where
         the field is infinite, is moved a little.
         """
-        if isinstance(self.sensors, Contacts):
-            brain = self.head.brain
-            points = off_contacts(points, self.sensors, 2 * SUNKEN * brain.radius, brain.centre)
-        return self._gain(points)
+        return self._gain(self._off_contacts(points))
 
     def checked_gain(self, points: Array) -> Array:
         """Return the `gain` at a fit's final points, and warn where it is inaccurate."""
@@ -60,8 +61,14 @@ class Solution(ABC):
         with withheld(AccuracyWarning):
             return self.leadfield(points, "raise")
 
+    def _off_contacts(self, points: Array) -> Array:
+        if not isinstance(self.sensors, Contacts):
+            return points
+        brain = self.head.brain
+        return off_contacts(points, self.sensors, 2 * SUNKEN * brain.radius, brain.centre)
+
     def _referenced(self, field: Array) -> Array:
-        if not isinstance(self.sensors, Coils):
+        if not isinstance(self.sensors, Coils) and len(field) > 1:
             field -= field.mean(axis=0)
         return field
 
@@ -90,6 +97,14 @@ class LayeredSolution(Solution):
         return source_layers(self.head, sources, outside)
 
     def unreferenced_leadfield(self, sources: Array, outside: Outside) -> Array:
+        return self._checked(sources, outside)[0]
+
+    def leadfield_and_errors(self, sources: Array, outside: Outside) -> tuple[Array, Array]:
+        field, errors = self._checked(sources, outside)
+        return self._referenced(field), errors
+
+    def _checked(self, sources: Array, outside: Outside) -> tuple[Array, Array]:
+        """Return the unreferenced lead field and its errors, and warn where they are large."""
         layers = self.layers_of(sources, outside)
         self._say_where(layers)
         field, errors = np.empty((len(self.sensors), len(sources), 3)), np.zeros(len(sources))
@@ -103,7 +118,7 @@ class LayeredSolution(Solution):
                 "a tolerance.",
                 AccuracyWarning,
             )
-        return field
+        return field, np.where(layers < 0, np.nan, errors)
 
     def errors(self, sources: Array, outside: Outside) -> Array:
         errors = np.full(len(sources), np.nan)

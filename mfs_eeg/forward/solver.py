@@ -43,6 +43,7 @@ from mfs_eeg.sensors.placement import cavity_of, place_electrodes
 from mfs_eeg.sensors.sets import Sensors
 
 _KEPT_FAMILIES = 2  # Fits of one recording use one family, and fits of many maps another.
+_ONE_CONTACT = "One contact is referenced to the mean over the scalp."
 
 
 class Solver(ForwardModel, ABC):
@@ -155,7 +156,7 @@ class Solver(ForwardModel, ABC):
         if reference == "average" and len(placed) > 1:
             field -= field.mean(axis=0)
         elif reference == "average":
-            warn("One contact is referenced to the mean over the scalp.")
+            warn(_ONE_CONTACT)
         return field
 
     def placed_contacts(self, contacts: Contacts) -> Contacts:
@@ -382,6 +383,22 @@ class Solver(ForwardModel, ABC):
         """Place sensors in the head, and solve for them unless they were the last of their kind."""
         placed = self._placed_sensors(sensors)
         return self.cache.get(type(placed).__name__, (placed,), lambda: self._solve_for(placed))
+
+    def leadfield_and_errors(
+        self, sensors: Sensors, points: ArrayLike, outside: Outside
+    ) -> tuple[Array, Array]:
+        """Return the lead field of any sensors and its `source_errors`, from one evaluation."""
+        placed = self._placed_sensors(sensors)
+        sources = as_sources(points, len(placed))
+        if not isinstance(placed, Contacts):
+            return self.solution(placed).leadfield_and_errors(sources, outside)
+        touching = self._on_contacts(placed, sources, outside)
+        with np.errstate(invalid="ignore", divide="ignore"):  # A masked source may hit a contact.
+            field, errors = self.solution(placed).leadfield_and_errors(sources, outside)
+        field[:, touching] = errors[touching] = np.nan
+        if len(placed) == 1:
+            warn(_ONE_CONTACT)
+        return field, errors
 
     def interpolant(self, sensors: Sensors, ranges: Ranges, tolerance: float) -> Interpolant:
         """Interpolate the lead field of any sensors over ranges of conductivities, like `vary`."""

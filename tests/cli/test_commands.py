@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 import trimesh
 
-from mfs_eeg import read_leadfield
+from fem_reference.solution import MeshSolution
+from mfs_eeg import load_model, read_leadfield
+from mfs_eeg.base.notices import withheld
 from mfs_eeg.cli import main
+from mfs_eeg.mfs.correction.corrected import CorrectedFields
 from tests.support import DISTANT, SINGLE, balls, relative
 
 SPHERES = "--spheres 0.05 0.054 0.06 --conductivities 0.33 0.04 0.33 --electrodes cap.txt"
@@ -47,6 +50,35 @@ def test_every_solver_writes_the_same_lead_field(run, newborn_series, solver, bo
     assert relative(stored.gain, newborn_series.leadfield(SINGLE.positions)) < bound
     assert stored.settings["solver"] == solver.split()[0]
     assert stored.errors is None if solver == "series" else stored.errors < bound
+
+
+@pytest.mark.parametrize(
+    ("solver", "evaluator", "method"),
+    [
+        ("mfs", CorrectedFields, "leadfield_and_errors"),
+        ("fem", MeshSolution, "_referenced_leadfield"),
+    ],
+)
+def test_the_lead_field_and_its_errors_come_from_one_evaluation(
+    run, monkeypatch, solver, evaluator, method
+):
+    np.savetxt("sources.txt", [*SINGLE.positions, [0, 0, 0.07]])
+    original, evaluations = getattr(evaluator, method), []
+
+    def counted(self, *given):
+        evaluations.extend(np.shape(each) == (1, 3) for each in given)
+        return original(self, *given)
+
+    monkeypatch.setattr(evaluator, method, counted)
+    flags = f"--sources sources.txt --mask-outside --solver {solver} --accuracy 0.1 --model m.npz"
+    assert run(f"leadfield {SPHERES} {flags} -o a.npz")[0] == 0
+    assert sum(evaluations) == 1
+    stored, model = read_leadfield("a.npz"), load_model("m.npz")
+    with withheld():
+        np.testing.assert_allclose(stored.gain, model.leadfield(stored.points, outside="mask"))
+        np.testing.assert_allclose(
+            stored.errors, model.source_errors(stored.points, outside="mask")
+        )
 
 
 @pytest.mark.slow

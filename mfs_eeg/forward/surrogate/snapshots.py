@@ -58,5 +58,6 @@ class _WeightedSum(Solution):
         return np.tensordot(self._weights, gains, axes=1)
 
     def checked_gain(self, points: Array) -> Array:
-        self._solutions[0].checked_gain(points)
-        return self.gain(points)
+        (first, *others), points = self._solutions, self._off_contacts(points)
+        gains = [first.checked_gain(points), *(solution.gain(points) for solution in others)]
+        return np.tensordot(self._weights, gains, axes=1)
