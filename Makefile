@@ -59,7 +59,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.bench: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[bench,tetgen,dask]"
+	$(BIN)/python -m pip install -q -e ".[bench,nilearn,tetgen,dask]"
 	touch $@
 
 .venv/.docs: pyproject.toml | $(BIN)/python

@@ -23,25 +23,42 @@ plugins:
             docstring_options: {warnings: false}
 nav:
   - Home: index.md
-  - Guide: guide.md
-  - Counts and regions: regions.md
-  - Anatomy: anatomy.md
-  - Reports and many recordings: reports.md
-  - Recordings: recordings.md
-  - Marked events: events.md
-  - Frames: frames.md
-  - Folded tissues: tissues.md
-  - Newborns: newborns.md
-  - An unknown skull: conductivity.md
-  - MEG and implants: channels.md
-  - MNE and FieldTrip: mne.md
-  - Saving a model: saving.md
-  - The MFS toolkit: toolkit.md
-  - Methods: methods.md
-  - Accuracy and speed: accuracy.md
-  - The papers' figures: papers.md
-  - Repeating the studies: studies.md
-  - Formats and limits: formats.md
-  - Interface: interface.md
-  - Reference: reference.md
-  - Code: code.md
+  - Start here:
+      - From a recording to a labelled dipole: guide.md
+      - A lead field for MNE: leadfield.md
+      - Studying the method with the toolkit: toolkit.md
+  - Fitting:
+      - The command line: commands.md
+      - Recordings: recordings.md
+      - Fitting dipoles: fitting.md
+      - The noise: noise.md
+      - Confidence regions: regions.md
+      - An unknown skull: conductivity.md
+      - Marked events: events.md
+      - Anatomy: anatomy.md
+      - Reports and many recordings: reports.md
+  - Modelling:
+      - Head models: heads.md
+      - Coordinate frames: frames.md
+      - Solvers and lead fields: solvers.md
+      - Folded tissues: tissues.md
+      - Newborns: newborns.md
+      - MEG and implants: channels.md
+      - MNE and FieldTrip: mne.md
+      - Saving a model: saving.md
+  - Reference:
+      - The toolkit in detail: collocation.md
+      - Parameter sweeps: sweeps.md
+      - Formats and limits: formats.md
+      - Methods: methods.md
+      - Glossary: glossary.md
+      - The interface: interface.md
+      - All calls and classes: reference.md
+      - A map of the code: code.md
+  - Measurements:
+      - Localisation errors: localisation.md
+      - Errors of the head model: head_models.md
+      - Accuracy of the solvers: accuracy.md
+      - Time and memory: speed.md
+      - Comparison with the papers: papers.md
+      - Repeating the studies: studies.md

@@ -1,23 +1,30 @@
-"""The manual's pictures, and the output of its commands on real recordings."""
+"""The manual's pictures, and the output of its commands and examples."""
 
 import io
+import os
 import re
 import shlex
+import shutil
 import warnings
-from contextlib import chdir, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from textwrap import fill
+from typing import Any
+from unittest.mock import patch
 
+import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fem_reference import FEM
-from mfs_eeg import MFS, Dipoles, fsaverage, localize, plot
+from mfs_eeg import MFS, Anatomy, Dipoles, fsaverage, localize, plot
+from mfs_eeg.base.arrays import lengths
 from mfs_eeg.cli import main as command
 from mfs_eeg.geometry.frames import affine
 from studies.common import ROOT, Options, parse_options
+from studies.folded_heads import cap_on, left_cortex, subject, three_layers
 from studies.heads import noisy
 
 FLAGS = """--surfaces inner_skull.surf outer_skull.surf outer_skin.surf \\
@@ -27,6 +34,16 @@ COMMAND = f"localize {FLAGS} \\\n    --uncertain skull=2 -o dipoles.csv"
 NEWBORN = """localize --surfaces NNscalp.stl --plates NNskull_lowpoly.STL --electrodes colin27_1020 \\
     --fit-cap --fiducials -0.095 -0.1378 0.490 -0.032 -0.190 0.487 -0.032 -0.088 0.487 \\
     --recording eeg_burst_eg.edf --tmin 20.6 --tmax 20.66 --uncertain skull -o burst.csv"""
+ON_TEMPLATE = """--surfaces fsaverage --recording test-ave.fif.gz --condition "Right visual" \\
+    --baseline -0.2 0 --tmin 0.085 --tmax 0.1 --noise-cov test-cov.fif.gz"""
+ON_SUBJECT = """--subject sample_ecog --trans subject-trans.fif \\
+    --recording subject-epo.fif --tmin 0.09 --tmax 0.11"""
+WITH_TISSUES = """leadfield --subject sample_ecog --tissues --trans subject-trans.fif \\
+    --electrodes subject-epo.fif --sources subject-src.fif -o subject-fwd.fif"""
+WAYS_IN = "guide.md", "leadfield.md", "toolkit.md"
+# An example, and the name of any marker that follows it and holds its output.
+_EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n<!-- from the studies: (\w+) -->)?", re.S)
+_HAND_AREA = np.array([-0.040, -0.028, 0.052])  # This lies in MNI space, in m.
 
 
 def two_dipoles(seed: int) -> Figure:
@@ -81,48 +98,115 @@ def _draw_axes(axes: Axes, to_mri: np.ndarray) -> None:
     axes.annotate("x", tuple(origin), (-13, 4), textcoords="offset points", color="crimson")
 
 
-def toolkit_pictures(output: Path) -> None:
-    """Run the examples of the toolkit's page that save a picture."""
-    page = (ROOT / "docs" / "toolkit.md").read_text(encoding="utf-8")
-    with chdir(output):
-        for example in re.findall(r"```python\n(.*?)```", page, re.S):
-            if "savefig" in example:
-                exec(example, {})
+def run_examples(page: str, output: Path) -> None:
+    """Run the Python examples of a page in order. Keep their pictures, and what the page quotes."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    output, names = output.resolve(), dict[str, Any]()
+    with TemporaryDirectory() as place, chdir(place), warnings.catch_warnings():
+        for example, marker in _EXAMPLE.findall(text):
+            with redirect_stdout(io.StringIO()) as said:
+                exec(example, names)
+            if marker:
+                (output / f"{marker}.txt").write_text(said.getvalue(), encoding="utf-8")
+        for picture in Path().glob("*.png"):
+            shutil.copyfile(picture, output / picture.name)
 
 
 def said_by(line: str, *folders: Path) -> str:
-    """Run a command beside the files of some folders, and return what it prints."""
+    """Run a command beside the files of some folders, and return what it prints, with its warnings."""
     said = io.StringIO()
     files = {file.name: file.resolve() for folder in folders for file in folder.iterdir()}
-    with TemporaryDirectory() as place, chdir(place), warnings.catch_warnings(action="ignore"):
+    with TemporaryDirectory() as place, chdir(place), warnings.catch_warnings():
         for name, file in files.items():
             Path(name).symlink_to(file)
-        with redirect_stdout(said):
+        with redirect_stdout(said), redirect_stderr(said):
             status = command(shlex.split(line.replace("\\\n", "")))
     if status:
-        raise RuntimeError(f"The manual's command failed: mfs-eeg {line}")
+        raise RuntimeError(f"The manual's command failed: mfs-eeg {line}\n{said.getvalue()}")
     return said.getvalue()
+
+
+def keep(path: Path, line: str, said: str) -> None:
+    """Write a command with its output, whose long lines are wrapped to fit the page."""
+    lines = (
+        fill(one, 100, subsequent_indent="  ", break_on_hyphens=False) for one in said.splitlines()
+    )
+    path.write_text("\n".join([f"$ mfs-eeg {line}", *lines, ""]), encoding="utf-8")
+
+
+def draw(kind: str, flags: str, path: Path, *folders: Path) -> None:
+    """Make one of the pictures of `mfs-eeg plot`."""
+    said_by(f"plot {kind} {flags} --overwrite -o {shlex.quote(str(path.resolve()))}", *folders)
 
 
 def real_recordings(data: Path, output: Path) -> None:
     """Keep what the commands of the guide and of the page on newborns say and draw."""
-    said = said_by(COMMAND, data / "mne_sample")
-    (output / "real_recording.txt").write_text(f"$ mfs-eeg {COMMAND}\n{said}")
-    picture = shlex.quote(str((output / "real_recording.png").resolve()))
-    said_by(f"plot scalp {FLAGS} --overwrite -o {picture}", data / "mne_sample")
+    sample, on_template = data / "mne_sample", f"localize {ON_TEMPLATE} -o template.csv"
+    keep(output / "real_recording.txt", COMMAND, said_by(COMMAND, sample))
+    draw("scalp", FLAGS, output / "real_recording.png", sample)
+    keep(output / "template_recording.txt", on_template, said_by(on_template, sample))
+    draw("slices", ON_TEMPLATE, output / "template_slices.png", sample)
     said = said_by(NEWBORN, data / "ucl_neonate", data / "users" / "preterm_eeg")
-    fit = fill(next(line for line in said.splitlines() if line.startswith("Fit:")), 100)
-    (output / "newborn_recording.txt").write_text(f"$ mfs-eeg {NEWBORN}\n...\n{fit}\n")
+    fit = next(line for line in said.splitlines() if line.startswith("Fit:"))
+    keep(output / "newborn_recording.txt", NEWBORN, f"...\n{fit}")
+
+
+def simulate_subject(shared: str, folder: Path, seed: int) -> None:
+    """Write 40 trials, a transform and a source space for the public FreeSurfer subject.
+
+    The subject has no scalp EEG. The simulated skull conducts better than the commands assume.
+    """
+    head, cortex, rng = three_layers(shared), left_cortex(shared), np.random.default_rng(seed)
+    cap, some = cap_on(head, 64), cortex.chosen(1000)
+    anatomy, model = Anatomy.from_freesurfer(subject(shared)), MFS(head, cap)
+    places = cortex.middle[some]
+    distances = lengths(anatomy.to_mni(places) - _HAND_AREA)
+    distances[np.not_equal(anatomy.labels(places), "ctx-lh-postcentral")] = np.inf
+    maps = np.einsum("enk,nk->en", model.leadfield(places), cortex.normals[some])
+
+    times = np.arange(-50, 75) / 250
+    trials = np.outer(3e-8 * maps[:, distances.argmin()], np.exp(-(((times - 0.1) / 0.02) ** 2)))
+    trials = trials + 2e-9 * maps @ rng.standard_normal((40, len(places), len(times)))
+    trials += 1e-6 * rng.standard_normal(trials.shape)
+
+    origin = head.brain.centre - [0, 0, 0.04]  # This is about where the head frame has its own.
+    sites = dict(zip(cap.names, cap.positions - origin, strict=True))
+    with mne.use_log_level("error"):
+        info = mne.create_info(list(sites), 250, "eeg")
+        info.set_montage(mne.channels.make_dig_montage(sites, coord_frame="head"))
+        mne.EpochsArray(trials, info, tmin=times[0]).save(folder / "subject-epo.fif")
+        mne.Transform("head", "mri", affine(np.eye(3), origin)).save(folder / "subject-trans.fif")
+        space = mne.setup_volume_source_space(pos={"rr": places, "nn": cortex.normals[some]})
+        space.save(folder / "subject-src.fif")
+
+
+def subject_commands(shared: str, output: Path, seed: int) -> None:
+    """Keep what the commands for a FreeSurfer subject say and draw."""
+    with TemporaryDirectory() as place:
+        simulate_subject(shared, Path(place), seed)
+        folders, fitting = (
+            (Path(place), subject(shared).parent),
+            f"localize {ON_SUBJECT} -o subject.csv",
+        )
+        keep(output / "subject_recording.txt", fitting, said_by(fitting, *folders))
+        draw("slices", ON_SUBJECT, output / "subject_slices.png", *folders)
+        keep(output / "subject_leadfield.txt", WITH_TISSUES, said_by(WITH_TISSUES, *folders))
 
 
 def main(options: Options) -> None:
     """Make them."""
     options.save("frames", frames())
-    if not options.quick:
-        toolkit_pictures(options.output)
-        options.save("dipoles", two_dipoles(options.seed))
+    if options.quick:
+        return
+    options.save("dipoles", two_dipoles(options.seed))
+    data = Path(options.shared, "data").resolve()
+    # The template's labels come from the folder of fsaverage, which MNE's variable points to.
+    with patch.dict(os.environ, {"SUBJECTS_DIR": str(data / "subjects")} if options.shared else {}):
+        for page in WAYS_IN:
+            run_examples(page, options.output)
         if options.with_data(["the manual's recordings"]):
-            real_recordings(Path(options.shared, "data"), options.output)
+            real_recordings(data, options.output)
+            subject_commands(options.shared, options.output, options.seed)
 
 
 if __name__ == "__main__":

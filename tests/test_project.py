@@ -1,4 +1,5 @@
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -22,21 +23,32 @@ def examples(page, language="python"):
 )
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if any("from nilearn" in example for example in examples(page)):
+        pytest.importorskip("nilearn")
     names = {}
     exec(compile("\n".join(examples(page)), page.name, "exec"), names)
-    assert isinstance(names["model"], mfs_eeg.ForwardModel)
+    assert names.get("rows") or isinstance(names["model"], mfs_eeg.ForwardModel)
 
 
-def test_the_guides_commands_parse():
-    (script,) = examples(ROOT / "docs" / "guide.md", "sh")
-    head = re.search('HEAD="(.*)"', script)[1]
-    lines = re.findall("^mfs-eeg (.*)", script.replace("\\\n", "").replace("$HEAD", head), re.M)
-    assert [parser().parse_args(line.split()).command for line in lines] == [
-        "check",
-        "leadfield",
-        "localize",
-        "plot",
-    ]
+def commands(page):
+    script = "".join(examples(page, "sh") + examples(page, "console")).replace("\\\n", "")
+    return re.findall(r"^(?:\$ )?mfs-eeg (.*)", script.replace("$HEAD", "--surfaces a b c"), re.M)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page)], ids=lambda page: page.name
+)
+def test_the_commands_of_a_page_parse(page):
+    for line in commands(page):
+        words = shlex.split(line, comments=True)
+        assert parser().parse_args(words).command == words[0]
+
+
+def test_the_readme_and_the_site_list_every_page_in_the_same_order():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(\w+\.md)\)", PAGES[0].read_text(), re.M)
+    in_site = re.findall(r": (\w+\.md)$", (ROOT / "mkdocs.yml").read_text(), re.M)
+    assert sorted(listed) == [page.name for page in PAGES[1:]]
+    assert [name for name in in_site if name not in ("index.md", "reference.md")] == listed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -5,6 +5,7 @@ import pytest
 
 from studies import common
 from studies.publish.__main__ import MARKED, PAGES, TABLES, filled
+from studies.publish.appendix import CAPTIONS, appendix
 from studies.publish.cells import Results, cell
 from studies.references import anatomy
 from tests.support import relative
@@ -36,10 +37,19 @@ def test_a_table_is_made_anew_from_its_file(tmp_path):
     assert filled(page, Results(tmp_path)) == page
 
 
-def test_each_table_stands_once_in_the_manual_and_is_filled():
+def test_each_table_stands_once_in_the_manual_or_the_appendix_and_is_filled():
     found = [match for page in PAGES for match in MARKED.finditer(page.read_text(encoding="utf-8"))]
-    assert sorted(match[1] for match in found) == sorted(TABLES)
+    assert sorted([*(match[1] for match in found), *CAPTIONS]) == sorted(TABLES)
     assert [match[1] for match in found if match[0].count("\n") < 4] == []
+
+
+def test_the_appendix_shows_the_studies_that_have_been_run(tmp_path):
+    (tmp_path / "contacts_openmeeg.csv").write_text(
+        "contacts,median_rdm,worst_rdm,worst_mag\ngrid,0.791,39.2,38.1\n"
+    )
+    text = appendix(TABLES, Results(tmp_path))
+    assert "| grid | 0.79% | 39% | 38% |" in text
+    assert text.count("has not been run") == len(CAPTIONS) - 1
 
 
 def test_the_public_files_give_the_references_heads(reference, shared):

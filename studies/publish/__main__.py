@@ -1,4 +1,7 @@
-"""Rewrite the manual's tables and pictures from the results of `make studies`."""
+"""Rewrite the manual's tables and pictures from the results of `make studies`.
+
+The tables that only a reviewer needs are written to `appendix.md` among those results.
+"""
 
 import re
 import shutil
@@ -7,12 +10,22 @@ from collections.abc import Collection
 from pathlib import Path
 
 from studies.common import ROOT
-from studies.publish import forward, inverse, papers, regions, speed, template, tissues
+from studies.publish import (
+    appendix,
+    examples,
+    forward,
+    inverse,
+    papers,
+    regions,
+    speed,
+    template,
+    tissues,
+)
 from studies.publish.cells import Results
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLES = forward.TABLES | inverse.TABLES | papers.TABLES | speed.TABLES | tissues.TABLES
-TABLES |= template.TABLES | regions.TABLES
+TABLES |= template.TABLES | regions.TABLES | examples.TABLES
 MARKED = re.compile(r"<!-- from the studies: (\w+) -->\n.*?<!-- end -->", re.S)
 _RENAMED = {"source_errors.png": "errors_wakeman_henson.png"}
 
@@ -33,7 +46,9 @@ def filled(page: str, results: Results, only: Collection[str] = ()) -> str:
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--results", type=Path, default=Path("results", "studies"))
-    parser.add_argument("--only", nargs="+", default=(), help="names of tables and of pictures")
+    parser.add_argument(
+        "--only", nargs="+", default=(), help=f"names of tables and of pictures, or {appendix.FILE}"
+    )
     given = parser.parse_args()
     results = Results(given.results)
     texts = {page: filled(page.read_text(encoding="utf-8"), results, given.only) for page in PAGES}
@@ -43,3 +58,6 @@ if __name__ == "__main__":
             if not given.only or name in given.only:
                 source = given.results / _RENAMED.get(name, name)
                 shutil.copyfile(source, ROOT / "docs" / "figures" / name)
+    if not given.only or appendix.FILE in given.only:
+        further = appendix.appendix(TABLES, results)
+        (given.results / appendix.FILE).write_text(further, encoding="utf-8")

@@ -20,6 +20,28 @@ HEADS = {
     "sphere": "Spheres with CSF",
     "ucl_neonate": "UCL newborn",
 }
+# The manual's words for the short names that the studies give their cases.
+_WORDS = HEADS | {
+    "real head": "Sample at a newborn's size",
+    "spheres": "Spheres",
+    "spheres, cut off": "Spheres, fontanel with a sharp edge",
+    "MFS, closed": "MFS, fontanel ignored",
+    "contacts in spheres": "Contacts in spheres",
+    "the patient's contacts": "The patient's contacts",
+    "none: one vertex": "Nothing: the source is one dipole",
+    "patch of 1 cm²": "The source is a patch of 1 cm²",
+    "patch of 5 cm²": "The source is a patch of 5 cm²",
+    "patch of 15 cm²": "The source is a patch of 15 cm²",
+    "2 mm of CSF": "A layer of 2 mm of CSF is missing",
+    "each electrode 5 mm off": "Each electrode is 5 mm off",
+    "each electrode 5 mm off, with electrode_error": "The same, declared with `electrode_error`",
+    "the cap 5 mm off": "The whole cap has slid by 5 mm",
+    "the cap 5 mm off, with cap_error": "The same, declared with `cap_error`",
+    "background taken for white": "background, no covariance given",
+    "background with its covariance": "background, covariance given",
+    "paper's": "the paper's form",
+    "ours": "our default",
+}
 
 
 class Results:
@@ -73,7 +95,7 @@ def plain(name: str, columns: Mapping[str, str], **wanted: Any) -> Callable[[Res
 def cell(pattern: str, row: Row) -> str:
     """Fill in a format. It stays empty if a value is missing."""
     values = {
-        key: _Rounded(value) if isinstance(value, float) else HEADS.get(value, value)
+        key: _Rounded(value) if isinstance(value, float) else _WORDS.get(value, value)
         for key, value in row.items()
         if value == value and value != ""
     }

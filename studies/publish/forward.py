@@ -1,5 +1,8 @@
 """The tables about lead fields."""
 
+from collections.abc import Collection
+from functools import partial
+
 from studies.common import Row, groups
 from studies.heads import REAL_HEADS
 from studies.publish.cells import HEADS, Results, Tables, cell, plain, table
@@ -26,28 +29,41 @@ def headlines(results: Results) -> str:
     polyhedra: Row = {"head": "newborn", "level": 4, "depth_mm": "all"}
     lines = [
         line(
-            "Three spheres as polyhedra, against the exact series: median error",
+            "Three triangulated spheres, against the exact solution: median error",
             median,
             **polyhedra,
         ),
-        line("The same: worst error, with sources up to 1 mm from the skull", worst, **polyhedra),
-        line("Exact spheres, which only we take: worst error", worst, **polyhedra | {"level": 0}),
         line(
-            "An adult head, against OpenMEEG: median, 5 mm and deeper",
+            "The same spheres: worst error, with sources as near as 1 mm to the skull",
+            worst,
+            **polyhedra,
+        ),
+        line(
+            "Perfect spheres, which the other two cannot take: worst error",
+            worst,
+            **polyhedra | {"level": 0},
+        ),
+        line(
+            "An adult head, against OpenMEEG: median error, sources 5 mm and more under the skull",
             median,
             head="mne_sample",
             depth_mm="5+",
         ),
-        line("The same at 2 mm", median, head="mne_sample", depth_mm=2),
         line(
-            "From that head's surfaces to its lead field",
+            "The same head: median error, sources 2 mm under the skull",
+            median,
+            head="mne_sample",
+            depth_mm=2,
+        ),
+        line(
+            "Time from that head's surfaces to its lead field",
             "{seconds} s",
             head="mne_sample",
             depth_mm=2,
         ),
     ]
     return table(
-        lines, {"": "{case}", "mfs-eeg": "{MFS}", "MNE": "{MNE}", "OpenMEEG": "{OpenMEEG}"}
+        lines, {"Test": "{case}", "mfs-eeg": "{MFS}", "MNE": "{MNE}", "OpenMEEG": "{OpenMEEG}"}
     )
 
 
@@ -56,8 +72,8 @@ def spheres(results: Results) -> str:
     rows = sorted(
         _solvers(results, depth_mm="all"), key=lambda r: (r["head"] != "newborn", r["level"])
     )
-    shapes = {0: "Exact", 3: "642 vertices", 4: "2,562 vertices"}
-    columns = {"Head": "{head}", "Surfaces": "{shape}", "Solver": "{method}", **_RDM}
+    shapes = {0: "Perfect spheres", 3: "642 vertices", 4: "2,562 vertices"}
+    columns = {"Head": "{head}", "Surfaces given as": "{shape}", "Solver": "{method}", **_RDM}
     return table(
         (row | {"shape": shapes[row["level"]]} for row in rows),
         columns | {"Worst MAG": "{worst_mag_percent}%", "Time": "{seconds} s"},
@@ -79,7 +95,9 @@ def real_heads(results: Results) -> str:
         **_RDM,
         "Median MAG": "{median_mag_percent}%",
     }
-    return table(rows, columns | {"Median RDM at 2 mm": "{at_2mm}%", "Time": "{seconds} s"})
+    return table(
+        rows, columns | {"Median RDM of dipoles 2 mm deep": "{at_2mm}%", "Time": "{seconds} s"}
+    )
 
 
 def settings(results: Results) -> str:
@@ -96,8 +114,8 @@ def settings(results: Results) -> str:
     )
 
 
-def estimates(results: Results) -> str:
-    """True errors beside their estimates."""
+def estimates(results: Results, only: Collection[str] = ()) -> str:
+    """True errors beside their estimates, for all settings or `only` some."""
     rows = []
     for some in reversed(groups(results("error_estimates"), "head").values()):
         usual = next(row["seconds"] for row in some if row["setting"] == "default")
@@ -108,17 +126,18 @@ def estimates(results: Results) -> str:
                 "told": row["told_within_3"] if row["above_2%"] else "",
             }
             for row in some
+            if not only or row["setting"] in only
         ]
     columns = {
         "Head": "{head}",
         "Setting": "`{setting}`",
-        "Time over the default's": "{time}",
-        "Median": "{median}%",
-        "99th percentile": "{99%}%",
-        "95th at 2 mm": "{95%_at_2mm}%",
-        "Its estimate": "{told_at_2mm}%",
-        "Errors above 2%": "{above_2%:,}",
-        "Of those, told within 3 times": "{told:.0f}%",
+        "Time relative to the default": "{time}",
+        "Median error": "{median}%",
+        "99th percentile of the error": "{99%}%",
+        "95th percentile at 2 mm depth, true": "{95%_at_2mm}%",
+        "The same, estimated": "{told_at_2mm}%",
+        "Sources with an error above 2%": "{above_2%:,}",
+        "Of those, estimated within a factor of 3": "{told:.0f}%",
         "False alarms": "{false_alarms}%",
     }
     return table(rows, columns)
@@ -127,7 +146,7 @@ def estimates(results: Results) -> str:
 def converged(results: Results) -> str:
     """The peers on ever smaller facets."""
     rows = [r | {"kind": k.upper()} for k in ("eeg", "meg") for r in results(f"converged_{k}")]
-    depths = {f"At {depth} mm": f"{{rdm_{depth}mm}}%" for depth in (2, 5, 10)}
+    depths = {f"Median RDM at {depth} mm depth": f"{{rdm_{depth}mm}}%" for depth in (2, 5, 10)}
     return table(rows, {"Sensors": "{kind}", "Solver": "{solver}", **depths})
 
 
@@ -143,13 +162,13 @@ def point_clouds(results: Results) -> str:
     ]
     columns = {
         "Head": "{head}",
-        "Points a surface": "{cloud}",
-        "Noise": "{noise_mm:g} mm",
-        "Surfaces' error": "{surface_error_mm:.2f} mm",
+        "Points per surface": "{cloud}",
+        "Noise of the points": "{noise_mm:g} mm",
+        "RMS error of the surfaces": "{surface_error_mm:.2f} mm",
         "Median RDM": "{median_rdm}%",
         "Median error": "{median_error}%",
-        "Estimate over error": "{estimate_over_error}",
-        "Within 3 times": "{within_3_times:.0f}%",
+        "Estimated error / true error": "{estimate_over_error}",
+        "Errors estimated within a factor of 3": "{within_3_times:.0f}%",
     }
     return table(rows, columns)
 
@@ -160,17 +179,20 @@ TABLES: Tables = {
     "spheres": spheres,
     "real_heads": real_heads,
     "settings": settings,
-    "estimates": estimates,
+    "estimates": partial(estimates, only=("default", "tolerance=0.01")),
+    "all_estimates": estimates,
     "converged": converged,
-    "fsaverage": plain("fsaverage", {"Solver": "{solver}", "Depth": "{depth_mm} mm", **_WITH_MAG}),
+    "fsaverage": plain(
+        "fsaverage", {"Solver": "{solver}", "Depth of the dipoles": "{depth_mm} mm", **_WITH_MAG}
+    ),
     "real_meg": plain(
         "real_meg",
         {
             "Head": "{head}",
             "Layers": "{layers}",
-            "Depth": "{depth_mm} mm",
+            "Depth of the dipoles": "{depth_mm} mm",
             "Median RDM": "{median_rdm_percent}%",
-            "95th percentile": "{p95_rdm_percent}%",
+            "95th percentile of the RDM": "{p95_rdm_percent}%",
         },
     ),
     "hybrid": plain(
@@ -178,43 +200,48 @@ TABLES: Tables = {
         {
             "Head": "{head}",
             "Solver": "{solver}",
-            "Median under it": "{median_under}%",
-            "Worst under it": "{worst_under}%",
-            "Median of all": "{median}%",
-            "Within 1%": "{within_1%:.1f}%",
-            "Worst of all": "{worst}%",
-            "Told within 3 times": "{told_within_3x:.0f}%",
-            "Worst dipole": "{worst_mm} mm",
+            "Median error under the fontanel": "{median_under}%",
+            "Worst error under the fontanel": "{worst_under}%",
+            "Median error of all sources": "{median}%",
+            "Sources with an error under 1%": "{within_1%:.1f}%",
+            "Worst error of all sources": "{worst}%",
+            "Errors estimated within a factor of 3": "{told_within_3x:.0f}%",
+            "Worst position error of a fit": "{worst_mm} mm",
         },
     ),
     "from_voxels": plain(
         "from_voxels",
-        {"Head": "{head}", "Voxels": "{voxel_mm:g} mm", **_RDMS, "Time": "{seconds} s"},
+        {"Head": "{head}", "Voxel size": "{voxel_mm:g} mm", **_RDMS, "Time": "{seconds} s"},
         oblique=False,
     ),
     "repairs": plain(
         "repairs",
         {
             "Head": "{head}",
-            "Width": "{width_mm} mm",
-            "Median": "{median}%",
-            "Within 1%": "{within_1%:.0f}%",
-            "Worst": "{worst}%",
+            "Width of the bulge": "{width_mm} mm",
+            "Median error": "{median}%",
+            "Sources with an error under 1%": "{within_1%:.0f}%",
+            "Worst error": "{worst}%",
         },
     ),
     "contacts_spheres": plain(
         "contacts_spheres",
-        {"Head": "{head}", "Solver": "{solver}", "Contacts' depth": "{depth_mm:g} mm", **_WITH_MAG},
+        {
+            "Head": "{head}",
+            "Solver": "{solver}",
+            "Depth of the contacts": "{depth_mm:g} mm",
+            **_WITH_MAG,
+        },
     ),
     "contacts_openmeeg": plain("contacts_openmeeg", {"Contacts": "{contacts}", **_WITH_MAG}),
     "contacts_patient": plain(
         "contacts_patient",
         {
             "Time": "{seconds} s",
-            "Over an EEG model's": "{times_eeg}",
+            "Time relative to an EEG model": "{times_eeg}",
             "Median error": "{median}%",
-            "99th percentile": "{99%}%",
-            "Estimate over error": "{told_over_true}",
+            "99th percentile of the error": "{99%}%",
+            "Estimated error / true error": "{told_over_true}",
         },
     ),
 }

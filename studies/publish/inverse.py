@@ -10,13 +10,13 @@ from studies.publish.cells import Results, Tables, plain, table
 from studies.trials import summary
 
 _SCORES = {
-    "Median error": "{error_mm} mm",
-    "Count right": "{count_right:.0f}%",
-    "Ellipsoid covers": "{covered:.0f}%",
+    "Median position error": "{error_mm} mm",
+    "Correct number of dipoles": "{count_right:.0f}%",
+    "Ellipsoid contains the source": "{covered:.0f}%",
 }
 _MISLED = {
-    "Region covers": "{in_region:.0f}%",
-    "Confident and missed": "{confident_and_missed:.0f}%",
+    "Region contains the source": "{in_region:.0f}%",
+    "No flag, yet outside the region": "{confident_and_missed:.0f}%",
 }
 
 
@@ -42,7 +42,11 @@ def wrong_belief(results: Results) -> str:
         row | {"fitted": "Yes" if row["uncertain"] else "No"}
         for row in summed_up(rows, ("head", "factor", "uncertain"))
     )
-    columns = {"Head": "{head}", "Belief over truth": "{factor:g}", "Fitted": "{fitted}"}
+    columns = {
+        "Head": "{head}",
+        "Model's skull conductivity / true one": "{factor:g}",
+        "Skull fitted": "{fitted}",
+    }
     return table(lines, columns | _SCORES | _MISLED)
 
 
@@ -50,7 +54,10 @@ def coverage(results: Results) -> str:
     """Beliefs that are drawn from the prior."""
     rows = sorted(summed_up(results("skull_coverage"), ("noise", "level", "count")), key=_by_noise)
     columns = {"Noise": "{level:.0%} {noise}", "Dipoles": "{count}", **_SCORES}
-    return table(rows, columns | {"Interval covers": "{skull_covered:.0f}%"} | _MISLED)
+    return table(
+        rows,
+        columns | {"95% interval contains the true conductivity": "{skull_covered:.0f}%"} | _MISLED,
+    )
 
 
 def _by_noise(row: Row) -> tuple[bool, bool, float]:
@@ -64,17 +71,25 @@ def from_maps(results: Results) -> str:
         worst, share = column(rows, "error_percent").max(), column(rows, "covered").mean()
         return {"runs": len(rows), "worst": worst, "share": share}
 
-    columns = {"Maps": "{maps}", "Runs": "{runs}", "Median error": "{error_percent}%"}
-    columns |= {"Worst": "{worst}%", "Interval covers": "{share:.0%}"}
+    columns = {
+        "Maps": "{maps}",
+        "Runs": "{runs}",
+        "Median error of the conductivity": "{error_percent}%",
+    }
+    columns |= {
+        "Worst error of the conductivity": "{worst}%",
+        "95% interval contains the true conductivity": "{share:.0%}",
+    }
     return table(summed_up(results("skull_from_maps"), ("maps",), spread), columns)
 
 
 def faults(results: Results) -> str:
     """What the error bars do not know of."""
     rows = [row for name in ("patches", "csf", "cap") for row in results(f"fault_{name}")]
-    columns = {"Fault": "{fault}", **_SCORES, **_MISLED}
+    columns = {"What the model gets wrong": "{fault}", **_SCORES, **_MISLED}
     return table(
-        summed_up(rows, ("fault",)), columns | {"Skull from ten maps": "{pooled_ratio:.2f}"}
+        summed_up(rows, ("fault",)),
+        columns | {"Skull conductivity from ten maps / true one": "{pooled_ratio:.2f}"},
     )
 
 
@@ -86,39 +101,41 @@ def real_localisation(results: Results) -> str:
         share = np.mean(column(rows, "count") == 1)
         return {"where": where, "share": share, "worst": column(rows, "tuned_mm").max()}
 
-    columns = {"Head": "{head}", "The cap": "{where}", "Count right": "{share:.0%}"}
-    columns |= {"FS3D alone, median": "{fs3d_mm} mm", "Tuned, median": "{tuned_mm} mm"}
+    columns = {
+        "Head": "{head}",
+        "Under or beyond the cap": "{where}",
+        "Correct number of dipoles": "{share:.0%}",
+    }
+    columns |= {
+        "Median error of FS3D alone": "{fs3d_mm} mm",
+        "Median error of the final fit": "{tuned_mm} mm",
+    }
     rows = summed_up(results("real_localisation"), ("head", "under_cap"), extremes)
     return table(
         sorted(rows, key=lambda r: (r["head"], not r["under_cap"])),
-        columns | {"Tuned, worst": "{worst} mm"},
+        columns | {"Worst error of the final fit": "{worst} mm"},
     )
 
 
 def channel_pairs(results: Results) -> str:
     """Two dipoles in MEG and in contacts."""
     rows = [*summed_up(results("channel_pairs"), ("name",), pairs_summed_up)][::-1]
-    columns = {"Sensors": "{name}", **_SCORES, "Median error": "{median_mm} mm"}
-    return table(rows, columns | {"RMS error over the bound": "{over_bound:.2f}"})
+    columns = {"Sensors": "{name}", **_SCORES, "Median position error": "{median_mm} mm"}
+    return table(rows, columns | {"RMS error / Cramér-Rao bound": "{over_bound:.2f}"})
 
 
 def skull_with_meg(results: Results) -> str:
     """EEG alone beside EEG with MEG."""
     columns = {
-        "Patch": "{area_cm2} cm²",
+        "Area of the source": "{area_cm2} cm²",
         "Channels": "{channels}",
-        "Skull's error": "{skull_error}%",
-        "Interval's factor": "{interval_factor:.2f}",
-        "Interval covers": "{skull_covered:.0f}%",
-        "Position's error": "{error_mm} mm",
-        "Ellipsoid covers": "{covered:.0f}%",
+        "Median error of the skull conductivity": "{skull_error}%",
+        "95% interval reaches this factor either way": "{interval_factor:.2f}",
+        "95% interval contains the true conductivity": "{skull_covered:.0f}%",
+        "Median position error": "{error_mm} mm",
+        "Ellipsoid contains the source": "{covered:.0f}%",
     }
     return table(summed_up(results("skull_with_meg"), ("area_cm2", "channels")), columns | _MISLED)
-
-
-def console(name: str) -> Callable[[Results], str]:
-    """Return what shows a command with its output."""
-    return lambda results: f"```console\n{(results.folder / f'{name}.txt').read_text()}```"
 
 
 TABLES: Tables = {
@@ -128,11 +145,11 @@ TABLES: Tables = {
     "from_ica": plain(
         "skull_from_ica",
         {
-            "Components": "{maps}",
-            "Dipolar ones": "{used}",
-            "Skull": "{value} S/m",
-            "95% from": "{low} S/m",
-            "To": "{high} S/m",
+            "ICA components": "{maps}",
+            "Dipolar components used": "{used}",
+            "Estimated skull conductivity": "{value} S/m",
+            "Lower 95% limit": "{low} S/m",
+            "Upper 95% limit": "{high} S/m",
         },
     ),
     "faults": faults,
@@ -142,16 +159,14 @@ TABLES: Tables = {
     "meg_beside_mne": plain(
         "meg_beside_mne",
         {
-            "Average": "{condition}",
-            "MNE explains over 30%": "{well_explained}",
-            "Within 3 mm": "{within_3mm}",
-            "That, or a better fit": "{or_better}",
-            "`track`": "{seconds} s",
-            "`fit_dipole`": "{mne_seconds} s",
-            "Our model before": "{preparing_seconds} s",
-            "MNE's BEM before": "{mne_bem_seconds} s",
+            "Condition": "{condition}",
+            "Samples of which MNE's dipole explains over 30%": "{well_explained}",
+            "Of those, ours within 3 mm of MNE's": "{within_3mm}",
+            "Within 3 mm, or ours fits at least as well": "{or_better}",
+            "Time of `track`": "{seconds} s",
+            "Time of `mne.fit_dipole`": "{mne_seconds} s",
+            "Time to prepare our model": "{preparing_seconds} s",
+            "Time to prepare MNE's BEM": "{mne_bem_seconds} s",
         },
     ),
-    "real_recording": console("real_recording"),
-    "newborn_recording": console("newborn_recording"),
 }

@@ -7,6 +7,7 @@ from studies.common import Row, column, groups
 from studies.eta_choice import CRITERIA
 from studies.fem_convergence import h1_rate
 from studies.fs3d_readings import summary
+from studies.localisation import NOISES
 from studies.publish.cells import Results, Tables, plain, table
 from studies.qr_parameters import best_of
 from studies.single_shell import means
@@ -28,7 +29,29 @@ _DARBAS = {
     ("electrodes", 0.05): (0.217, 0.418),
     ("electrodes", 0.2): (0.298, 0.537),
 }
-_CAUCHY = {"Dirichlet": "{dirichlet_error:.3f}", "Neumann": "{neumann_error:.3f}"}
+# Their table 1: by the head, the electrodes and the sources, those two errors at each of `NOISES`.
+_DARBAS_TABLE = {
+    ("plain", 33, "1 distant"): ((0.387, 0.638), (0.428, 0.68), (0.578, 0.817)),
+    ("plain", 61, "1 distant"): ((0.245, 0.487), (0.281, 0.512), (0.356, 0.59)),
+    ("plain", 257, "1 distant"): ((0.125, 0.265), (0.217, 0.418), (0.298, 0.537)),
+    ("plain", 257, "2 distant"): ((0.128, 0.246), (0.206, 0.356), (0.263, 0.439)),
+    ("plain", 257, "2 close"): ((0.213, 0.382), (0.371, 0.606), (0.485, 0.734)),
+    ("fontanel", 257, "1 close"): ((0.264, 0.878), (0.367, 0.938), (0.448, 0.965)),
+    ("fontanel", 257, "2 close"): ((0.218, 0.796), (0.338, 0.916), (0.431, 0.968)),
+    ("fontanel ignored", 257, "2 close"): ((0.31, 0.811), (0.327, 0.897), (0.403, 0.942)),
+}
+_DARBAS_HEADS = {
+    "plain": "Three spheres",
+    "fontanel": "Fontanel and CSF",
+    "fontanel ignored": "Fontanel ignored",
+}
+_CASE = {
+    "Head": "{words}",
+    "Electrodes": "{electrodes}",
+    "Sources": "{sources}",
+    "Noise": "{noise:.0%}",
+}
+_CAUCHY = {"Dirichlet error": "{dirichlet_error:.3f}", "Neumann error": "{neumann_error:.3f}"}
 
 
 def eta(results: Results) -> str:
@@ -47,13 +70,15 @@ def eta(results: Results) -> str:
 def ala_offset(results: Results) -> str:
     """Where each curve of Ala's figure 3 is least, and the error there."""
     names = {
-        "error": "Least error",
-        "loocv_paper": "The shortcut",
-        "loocv": "Exact LOOCV",
-        "gcv": "GCV",
+        "error": "At the best offset",
+        "loocv_paper": "At the choice of the paper's shortcut",
+        "loocv": "At the choice of exact LOOCV",
+        "gcv": "At the choice of GCV",
     }
     columns = {name: f"{{{key}_error}} at {{{key}_mm:g}} mm" for key, name in names.items()}
-    return table(choices(results("ala_offset")), {"Ratio": "{ratio:g}"} | columns)
+    return table(
+        choices(results("ala_offset")), {"Centres per collocation point": "{ratio:g}"} | columns
+    )
 
 
 def _shell_lines(results: Results) -> list[Row]:
@@ -74,13 +99,13 @@ def single_shell(results: Results) -> str:
     """Ala's table 1, in the paper's setting."""
     columns = {
         "Unknowns": "{unknowns:,}",
-        "Fixed at 14 mm": "{14 mm}",
-        "The paper's fixed": "{plain}",
-        "With the shortcut": "{shortcut}",
-        "The paper's, with it": "{loocv}",
-        "Its offsets": "{low} to {high} mm",
-        "Gain": "{gain:.2f}",
-        "The paper's gain": "{their_gain:.2f}",
+        "Fixed offset, ours (14 mm)": "{14 mm}",
+        "Fixed offset, paper": "{plain}",
+        "Shortcut, ours": "{shortcut}",
+        "Shortcut, paper": "{loocv}",
+        "Offsets that our shortcut chose": "{low} to {high} mm",
+        "Gain, ours": "{gain:.2f}",
+        "Gain, paper": "{their_gain:.2f}",
     }
     return table(_shell_lines(results), columns)
 
@@ -89,11 +114,11 @@ def single_shell_others(results: Results) -> str:
     """The other methods on that shell."""
     columns = {
         "Unknowns": "{unknowns:,}",
-        "Random points, one spacing": "{one spacing}",
-        "Even points, one spacing": "{even points}",
-        "BEM": "{BEM}",
-        "The paper's BEM": "{bem}",
-        "Our default": "{our default}",
+        "Random points, offset of one spacing": "{one spacing}",
+        "Even points, offset of one spacing": "{even points}",
+        "BEM, ours (OpenMEEG)": "{BEM}",
+        "BEM, paper": "{bem}",
+        "Our default `MFS`": "{our default}",
     }
     return table(_shell_lines(results), columns)
 
@@ -112,8 +137,20 @@ def fem(results: Results) -> str:
         for nodes, some in [*meshes.items()][-2:]:
             worst = {key: column(some, f"{key}_percent").max() for key in ("rdm", "mag")}
             lines.append({"fontanel": "Yes" if fontanel else "No", "nodes": nodes} | worst | rates)
-    columns = {"Fontanel": "{fontanel}", "Nodes": "{nodes:,}", "RDM": "{rdm}%", "MAG": "{mag}%"}
-    return table(lines, columns | {"H1 rate, one source": "{one:.2f}", "Two sources": "{two:.2f}"})
+    columns = {
+        "Fontanel": "{fontanel}",
+        "Nodes": "{nodes:,}",
+        "Worst RDM": "{rdm}%",
+        "Worst MAG": "{mag}%",
+    }
+    return table(
+        lines,
+        columns
+        | {
+            "Convergence rate in H1, one source": "{one:.2f}",
+            "Convergence rate in H1, two sources": "{two:.2f}",
+        },
+    )
 
 
 def fontanel(results: Results) -> str:
@@ -145,9 +182,12 @@ def qr_forms(results: Results) -> str:
     lines = []
     for (data, noise), some in groups(best_of(results("qr_parameters")), "data", "noise").items():
         printed = dict(zip(("dirichlet_error", "neumann_error"), _DARBAS[data, noise], strict=True))
-        lines += [{"data": data, "noise": noise, "form": "as printed", **printed}, *some[::-1]]
+        lines += [
+            {"data": data, "noise": noise, "form": "printed in the paper", **printed},
+            *some[::-1],
+        ]
     columns = {"Data": "{data}", "Noise": "{noise:.0%}", "Form": "{form}", **_CAUCHY}
-    return table(lines, columns | {"δ": "{delta:.0e}", "Relaxation": "{relaxation:g}"})
+    return table(lines, columns | {"Best δ": "{delta:.0e}", "Best relaxation": "{relaxation:g}"})
 
 
 def _means(results: Results, **wanted: object) -> list[Row]:
@@ -164,21 +204,23 @@ def _means(results: Results, **wanted: object) -> list[Row]:
     )
 
 
+def _by_solver(results: Results, *keys: str) -> list[Row]:
+    """Return a line for each case of Darbas' table 1, with values such as "QR tuned_mm"."""
+    cases = groups(_means(results, skull=0.04), "head", "electrodes", "sources", "noise")
+    return [
+        some[0]
+        | {"words": _DARBAS_HEADS[some[0]["head"]]}
+        | {f"{row['solver']} {key}": row[key] for row in some for key in keys}
+        for some in cases.values()
+    ]
+
+
 def localisation(results: Results) -> str:
-    """Darbas' table 1."""
-    lines = []
-    for some in groups(
-        _means(results, skull=0.04), "head", "electrodes", "sources", "noise"
-    ).values():
-        own = {
-            f"{row['solver']} {key}": row[key] for row in some for key in ("fs3d_mm", "tuned_mm")
-        }
-        lines.append(some[0] | own)
-    columns = {"Head": "{head}", "Electrodes": "{electrodes}", "Sources": "{sources}"}
-    columns |= {"Noise": "{noise:.0%}", "Paper": "{paper_mm}"}
-    for words, key in (("FS3D alone", "fs3d_mm"), ("tuned", "tuned_mm")):
-        columns |= {f"{solver}, {words}": f"{{{solver} {key}:.2f}}" for solver in ("QR", "MFS")}
-    return table(lines, columns)
+    """The position errors of Darbas' table 1."""
+    columns = _CASE | {"Paper (mm)": "{paper_mm}"}
+    for words, key in (("FS3D alone", "fs3d_mm"), ("final fit", "tuned_mm")):
+        columns |= {f"{name}, {words} (mm)": f"{{{name} {key}:.2f}}" for name in ("QR", "MFS")}
+    return table(_by_solver(results, "fs3d_mm", "tuned_mm"), columns)
 
 
 def bounds(results: Results) -> str:
@@ -187,20 +229,29 @@ def bounds(results: Results) -> str:
     columns = {
         "Sources": "{sources}",
         "Noise": "{noise:.0%}",
-        "Bound": "{bound_mm} mm",
-        "RMS error over it": "{over_bound:.2f}",
-        "Count right": "{count_right:.0%}",
-        "Ellipsoid covers": "{covered:.0%}",
-        "Started by FS3D alone": "{from_fs3d:.0%}",
-        "FS3D with restarts": "{restarted_mm} mm",
+        "Cramér-Rao bound": "{bound_mm} mm",
+        "RMS error / bound": "{over_bound:.2f}",
+        "Correct number of dipoles": "{count_right:.0%}",
+        "Ellipsoid contains the source": "{covered:.0%}",
+        "Dipoles that FS3D alone started": "{from_fs3d:.0%}",
+        "Error of FS3D with restarts, before the final fit": "{restarted_mm} mm",
     }
     return table((row for row in rows if row["noise"]), columns)
 
 
 def cortical_maps(results: Results) -> str:
-    """The maps' errors with the regularisation chosen from the data."""
-    rows = _means(results, head="plain", electrodes=257, sources="1 distant", skull=0.04)
-    return table(rows, {"Noise": "{noise:.0%}", "Map": "{solver}", **_CAUCHY})
+    """The Dirichlet and Neumann columns of Darbas' table 1."""
+    lines = []
+    for line in _by_solver(results, "dirichlet_error", "neumann_error"):
+        printed = _DARBAS_TABLE[line["head"], line["electrodes"], line["sources"]]
+        dirichlet, neumann = printed[NOISES.index(line["noise"])]
+        lines.append(line | {"paper dirichlet_error": dirichlet, "paper neumann_error": neumann})
+    errors = {
+        f"{kind}, {who}": f"{{{who} {kind.lower()}_error:.3f}}"
+        for kind in ("Dirichlet", "Neumann")
+        for who in ("paper", "QR", "MFS")
+    }
+    return table(lines, _CASE | errors)
 
 
 def fs3d_readings(results: Results) -> str:
@@ -210,10 +261,10 @@ def fs3d_readings(results: Results) -> str:
         "Sources": "{sources}",
         "Reading": "{reading}",
         "Median error": "{median_mm:.2f} mm",
-        "Within 2 mm": "{found}",
-        "`converged`": "{converged}",
-        "Of those, beyond 2 mm": "{converged_wrongly}",
-        "Within the uncertainty": "{covered}",
+        "Draws within 2 mm": "{found}",
+        "Draws reported as `converged`": "{converged}",
+        "Of those, off by more than 2 mm": "{converged_wrongly}",
+        "Draws within the reported uncertainty": "{covered}",
     }
     return table(summary(results("fs3d_readings")), columns)
 
@@ -227,12 +278,12 @@ TABLES: Tables = {
         "centre_count",
         {
             "Head": "{head}",
-            "Wanted": "{wanted:g}",
+            "Requested error": "{wanted:g}",
             "Centres": "{centres:,}",
-            "Reached": "{reached}",
+            "Reported as reached": "{reached}",
             "Estimated error": "{estimate}",
             "True error": "{error}",
-            "True over wanted": "{over_wanted:.2f}",
+            "True error / requested error": "{over_wanted:.2f}",
         },
     ),
     "fem": fem,
@@ -253,7 +304,7 @@ TABLES: Tables = {
             "Form": "{form}",
             "Eccentricity": "{eccentricity:g}",
             **_CAUCHY,
-            "FS3D alone": "{fs3d_mm} mm",
+            "Position error of FS3D alone": "{fs3d_mm} mm",
         },
     ),
     "localisation": localisation,

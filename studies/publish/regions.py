@@ -8,19 +8,19 @@ from studies.publish.cells import Results, Tables, table
 from studies.regions import SETTINGS, summary
 
 _NAMES = {
-    "tissues": "The subject's tissues",
-    "three layers": "The subject's three layers",
-    "template": "The template",
+    "tissues": "Own head with folded tissues",
+    "three layers": "Own head in three layers",
+    "template": "Average head (template)",
     "two sources": "Two sources",
     "low sources": "Low temporal and basal sources",
 }
 _SCORES = {
-    "Sources": "{sources}",
-    "Count right": "{count_right:.0f}%",
-    "Region covers": "{covered:.0f}%",
-    "Median error": "{error_mm} mm",
-    "95th percentile error": "{error_95_mm} mm",
-    "Median longest semi-axis": "{semi_axis_mm} mm",
+    "Simulated sources": "{sources}",
+    "Correct number of dipoles": "{count_right:.0f}%",
+    "Region contains the source": "{covered:.0f}%",
+    "Median position error": "{error_mm} mm",
+    "95th percentile of the error": "{error_95_mm} mm",
+    "Median longest semi-axis of the region": "{semi_axis_mm} mm",
 }
 
 
@@ -32,10 +32,14 @@ def on_patient(results: Results) -> str:
         for setting in SETTINGS
         for given in (False, True)
     )
-    columns = {"Setting": "{name}", "Covariance given": "{given}", **_SCORES}
+    columns = {"Model or setting": "{name}", "Noise covariance given": "{given}", **_SCORES}
     return table(
         rows,
-        columns | {"That over the 95th percentile": "{ratio:.2f}", "No flag": "{confident:.0f}%"},
+        columns
+        | {
+            "Semi-axis / 95th percentile of the error": "{ratio:.2f}",
+            "Fits without a flag": "{confident:.0f}%",
+        },
     )
 
 
@@ -51,12 +55,12 @@ def median_nerve(results: Results) -> str:
         rows.append(medians | {"peak": peak, "given": "Yes" if given else "No", "counts": counts})
     columns = {
         "Peak": "{peak:g} ms",
-        "Baseline's covariance": "{given}",
-        "Dipoles in each window": "{counts}",
+        "Noise taken from the baseline": "{given}",
+        "Dipoles found in each window": "{counts}",
     }
     columns |= {
-        "Median position": "({x:.0f}, {y:.0f}, {z:.0f}) mm",
-        "Longest semi-axis": "{semi_axis_mm} mm",
+        "Median position in MNI space": "({x:.0f}, {y:.0f}, {z:.0f}) mm",
+        "Longest semi-axis of the region": "{semi_axis_mm} mm",
     }
     return table(rows, columns | {"Variance explained": "{explained:.0f}%"})
 
@@ -65,7 +69,7 @@ def no_response(results: Results) -> str:
     """Maps of noise alone."""
     rows = results("regions_no_response")
     counts = [len(rows), np.count_nonzero(column(rows, "count")), column(rows, "confident").sum()]
-    headings = "Maps", "With a dipole", "Confident"
+    headings = "Maps of noise alone", "Fits that report a dipole", "Fits with a dipole and no flag"
     return table(
         [{}], {heading: str(count) for heading, count in zip(headings, counts, strict=True)}
     )
@@ -73,8 +77,12 @@ def no_response(results: Results) -> str:
 
 def allowances(results: Results) -> str:
     """What was learnt, beside the product's rounded constants."""
-    columns = {"Cause": "{cause}", "Across": "{across:.1%}", "Along": "{along:.1%}"}
-    columns |= {"Across, in use": "{across_in_use:.1%}", "Along, in use": "{along_in_use:.1%}"}
+    columns = {
+        "Cause": "{cause}",
+        "Tangential, learnt": "{across:.1%}",
+        "Radial, learnt": "{along:.1%}",
+    }
+    columns |= {"Tangential, in use": "{across_in_use:.1%}", "Radial, in use": "{along_in_use:.1%}"}
     return table(learnt(results("allowance_shifts")), columns)
 
 

@@ -6,17 +6,22 @@ _MEMORY = {"Peak memory": "{peak GB} GB"}
 # What is timed, its table and row, and the key of its seconds.
 _TIMES = (
     ("`import mfs_eeg`", "start", 0, "import s"),
-    ("A first lead field, with compilation and no writable cache", "start", 0, "first run s"),
+    (
+        "The first lead field after installing, which includes compiling the kernels",
+        "start",
+        0,
+        "first run s",
+    ),
     ("The MFS's first cortical map, 257 electrodes", "inverse", 0, "first map s"),
     ("Quasi-reversibility's first map, 257 electrodes", "inverse", 1, "first map s"),
-    ("Each further one", "inverse", 1, "next map s"),
+    ("Each further map by quasi-reversibility", "inverse", 1, "next map s"),
     (
-        "`localize` with the count not given, 257 electrodes, one dipole",
+        "`localize` counting and fitting one dipole, 257 electrodes",
         "inverse",
         0,
         "one dipole s",
     ),
-    ("The same with two", "inverse", 0, "two dipoles s"),
+    ("The same for two dipoles", "inverse", 0, "two dipoles s"),
     ("`track` on 61 samples of real EEG", "track", 0, "track s"),
     ("`mne.fit_dipole` on the same samples and surfaces", "track", 0, "fit_dipole s"),
     ("The FEM's lead field of 64 electrodes", "fem", 0, "lead field s"),
@@ -32,7 +37,7 @@ def others(results: Results) -> str:
         memory = row.get("peak GB", "") if (name, index) not in shown and name != "track" else ""
         lines.append({"what": words, "seconds": row[key], "peak GB": memory})
         shown.add((name, index))
-    return table(lines, {"": "{what}", "Time": "{seconds} s", **_MEMORY})
+    return table(lines, {"What is timed": "{what}", "Time": "{seconds} s", **_MEMORY})
 
 
 TABLES: Tables = {
@@ -41,11 +46,11 @@ TABLES: Tables = {
         "speed_growth",
         {
             "Electrodes": "{electrodes}",
-            "Vertices a surface": "{vertices:,}",
+            "Vertices per surface": "{vertices:,}",
             "Sources": "{sources:,}",
-            "Checks": "{checks s} s",
-            "Model": "{model s} s",
-            "Lead field": "{sources s} s",
+            "Checking the surfaces": "{checks s} s",
+            "Solving the model": "{model s} s",
+            "Evaluating the lead field": "{sources s} s",
             **_MEMORY,
         },
     ),
@@ -53,9 +58,9 @@ TABLES: Tables = {
         "speed_hybrid",
         {
             "Head": "{head}",
-            "Closed MFS": "{closed s} s",
-            "Hybrid": "{hybrid s} s",
-            "Ratio": "{ratio}",
+            "Time of the MFS without fontanels": "{closed s} s",
+            "Time of the hybrid": "{hybrid s} s",
+            "Hybrid / MFS": "{ratio}",
             **_MEMORY,
         },
     ),
@@ -63,9 +68,9 @@ TABLES: Tables = {
     "skull_times": plain(
         "speed_skull",
         {
-            "A model with its range, times as long": "{with vary, times that}",
-            "A fit after that, times as long": "{uncertain fit, times that}",
-            "A lead field at a new conductivity, times as fast": "{new lead field, times faster}",
+            "Time to prepare the model, relative to a plain one": "{with vary, times that}",
+            "Time of a fit, relative to a plain one": "{uncertain fit, times that}",
+            "Speed-up of a lead field at a new conductivity": "{new lead field, times faster}",
         },
     ),
 }

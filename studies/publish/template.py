@@ -11,13 +11,13 @@ _KINDS = {
     "names and fiducials": "64 standard names, marked fiducials",
     "names": "64 standard names",
     "19 names": "19 standard names",
-    "neither": "128 electrodes, neither",
+    "neither": "128 electrodes, no fiducials and no standard names",
 }
 _METHODS = {
     "ours": "`fsaverage(cap)`",
     "landmarks": "Landmarks alone",
-    "mne_uniform": "MNE, uniform",
-    "mne_3-axis": "MNE, 3-axis",
+    "mne_uniform": "MNE, one scale",
+    "mne_3-axis": "MNE, three scales",
 }
 _HEADS = {
     "sample_ecog": "Patient",
@@ -67,7 +67,7 @@ def details(results: Results) -> str:
     heads = {
         title: f"{{{head} brain_mm}} ({{best {head} brain_mm}})" for head, title in _HEADS.items()
     }
-    return table(lines, {"Cap": "{words}", **axes, **heads})
+    return table(lines, {"Cap and its landmarks": "{words}", **axes, **heads})
 
 
 TABLES: Tables = {"template_cap": methods, "template_cap_details": details}

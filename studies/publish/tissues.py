@@ -4,18 +4,22 @@ from collections.abc import Callable, Mapping
 
 from studies.publish.cells import Results, Tables, table
 
-_ERRORS = {"Median error": "{error}%", "95th percentile": "{error_95}%", "Median RDM": "{rdm}%"}
-_ESTIMATE = {"Estimate over error": "{estimated}"}
+_ERRORS = {
+    "Median error": "{error}%",
+    "95th percentile of the error": "{error_95}%",
+    "Median RDM": "{rdm}%",
+}
+_ESTIMATE = {"Estimated error / true error": "{estimated}"}
 
 
 def _named(
-    name: str, rows: Mapping[str, str], columns: Mapping[str, str]
+    name: str, heading: str, rows: Mapping[str, str], columns: Mapping[str, str]
 ) -> Callable[[Results], str]:
     """Return what shows some rows of a study, each under the words that describe it."""
 
     def shown(results: Results) -> str:
         lines = [results.one(name, row=row) | {"words": words} for row, words in rows.items()]
-        return table(lines, {"": "{words}", **columns})
+        return table(lines, {heading: "{words}", **columns})
 
     return shown
 
@@ -28,7 +32,7 @@ def times(results: Results) -> str:
     )
     of_mne = results.one("speed_tissues", solver="MNE")["seconds"]
     columns = {"Solver": "{solver}", "Electrodes": "{electrodes}", "Time": "{seconds} s"}
-    columns |= {"Over MNE's for 64": "{ratio}", "Peak memory": "{peak GB} GB"}
+    columns |= {"Time / MNE's time for 64 electrodes": "{ratio}", "Peak memory": "{peak GB} GB"}
     return (
         f"{table([row | {'ratio': row['seconds'] / of_mne} for row in rows], columns)}\n\n"
         f"The model of 64 electrodes fills a file of {usual['file GB']:.2f} GB, which loads in "
@@ -39,13 +43,14 @@ def times(results: Results) -> str:
 TABLES: Tables = {
     "tissues_spheres": _named(
         "tissues_spheres",
+        "Case",
         {
-            "surfaces": "Given as surfaces",
-            "labels": "Given as labels of 1 mm",
+            "surfaces": "Tissues given as surfaces",
+            "labels": "Tissues given as labels in 1 mm voxels",
             "spongy": "With 2 mm of spongy bone at 0.025 S/m",
-            "thick spongy": "With 3 mm of it at 0.04 S/m",
-            "radial": "White matter that conducts ten times better along the radius",
-            "tangential": "Ten times better across it",
+            "thick spongy": "With 3 mm of spongy bone at 0.04 S/m",
+            "radial": "White matter that conducts ten times better radially",
+            "tangential": "White matter that conducts ten times better tangentially",
             "coils": "MEG, with the RDM of tangential dipoles",
             "contacts": "Contacts in the CSF and in white matter",
         },
@@ -53,29 +58,39 @@ TABLES: Tables = {
     ),
     "tissues_folded": _named(
         "tissues_folded",
+        "Head",
         {
             "patient": "Patient",
             "white surface": "Patient, with sources on the white surface",
             "colin": "Colin27",
-            "smoothed": "Smoothed, against the FEM",
+            "smoothed": "Patient with a smoothed cortex, against the FEM",
         },
         _ERRORS
-        | {"Errors above 5%": "{large}%", "Of those, estimated within a factor of 3": "{within_3}%"}
+        | {
+            "Sources with an error above 5%": "{large}%",
+            "Of those, estimated within a factor of 3": "{within_3}%",
+        }
         | _ESTIMATE,
     ),
     "tissues_choices": _named(
         "tissues_folded",
+        "Simplification",
         {
-            "three layers": "Three layers",
-            "labels alone": "`aparc+aseg` without the surfaces",
-            "other skull": "A skull that conducts twice as well, from the coarse grid",
+            "three layers": "Three layers, without the tissues",
+            "labels alone": "Tissues from `aparc+aseg`, without the white and pial surfaces",
+            "other skull": "A doubled skull conductivity, solved on the coarse grid only",
         },
-        {"Median RDM": "{rdm}%", "95th percentile": "{rdm_95}%", "Median error of size": "{size}%"},
+        {
+            "Median RDM": "{rdm}%",
+            "95th percentile of the RDM": "{rdm_95}%",
+            "Median MAG": "{size}%",
+        },
     ),
     "tissues_fits": _named(
         "tissues_folded",
-        {"fits with tissues": "Fitted with the tissues", "fits with layers": "With three layers"},
-        {"Median": "{mm} mm", "95th percentile": "{mm_95} mm"},
+        "Model used for the fit",
+        {"fits with tissues": "With the tissues", "fits with layers": "With three layers"},
+        {"Median position error": "{mm} mm", "95th percentile of the error": "{mm_95} mm"},
     ),
     "tissues_times": times,
 }
