@@ -1,11 +1,14 @@
 """Samples that are tuned in step end where each would alone."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from mfs_eeg import Dipoles, track, tune
 from mfs_eeg.base.arrays import lengths
 from mfs_eeg.geometry.subdivision import spiral
+from mfs_eeg.inverse.optimise.tuning import Tuner
 from tests.support import applied, directions
 
 pytestmark = pytest.mark.filterwarnings("ignore::mfs_eeg.AccuracyWarning")
@@ -32,3 +35,9 @@ def test_a_source_outside_the_brain_slides_along_its_surface(model, newborn_seri
     for fit, goodness in zip(track(model, data), best, strict=True):
         assert any("held at the brain's surface" in flag for flag in fit.flags)
         assert fit.goodness_of_fit >= goodness
+
+
+def test_a_dipole_that_nears_the_surface_is_held_without_a_jump(model):
+    tuner = Tuner(SimpleNamespace(brain=model.brain, contacts=None))
+    radii = lengths(tuner.inside(np.linspace(0.049, 0.051, 201)[:, None] * [0.6, 0, 0.8]))
+    assert (np.diff(radii) > -1e-12).all() and radii.max() < 0.05

@@ -85,7 +85,9 @@ class Tuner:
             positions = off_contacts(positions, contacts, self._margin, self._brain.centre)
         positions = positions.copy()
         for attempt in range(_PROJECTIONS + _CREEPS):
-            stray = self._brain.signed_distance(positions, self._margin) > -0.5 * self._margin
+            # The first projection is continuous, so a short step never makes a dipole jump back.
+            least_depth = self._margin if attempt == 0 else self._margin / 2
+            stray = self._brain.signed_distance(positions, 2 * self._margin) > -least_depth
             if not stray.any():
                 break
             if attempt < _PROJECTIONS:
