@@ -284,3 +284,13 @@ def test_the_other_solvers_fit_a_mix(solver):
     model = solver(newborn(fontanel=0.04), accuracy=0.15)
     data = np.r_[with_noise(magnetic(ONE, MAGS), [0.02]), with_noise(implanted(ONE), [0.02])]
     assert errors_mm(localize(model, data, 1, channels=[MAGS, SHAFTS]).dipoles, ONE) < 0.5
+
+
+@pytest.mark.parametrize("skull", [0.015, 0.1])
+def test_a_wrong_skull_does_not_part_the_eeg_from_the_meg(model, skull):
+    subject = SphereSeries(Head.spheres([0.050, 0.054, 0.060], [0.33, skull, 0.33]), CAP)
+    parts = subject.potentials(ONE), *np.split(magnetic(ONE), 2)
+    deviations = np.concatenate([np.full(len(one), 0.02 * one.std()) for one in parts])
+    data = np.concatenate(parts) + deviations * np.random.default_rng(0).standard_normal(112)
+    fit = localize(model, data, channels=["eeg", COILS], noise_cov=deviations**2, exact=False)
+    assert len(fit.dipoles) == 1 and errors_mm(fit.dipoles, ONE) < 1

@@ -29,8 +29,8 @@ class WhitenedOperator:
     ) -> None:
         self.sensors, self.whitening, self.prior = sensors, whitening, prior
         self.brain, self.contacts = sensors.brain, sensors.contacts
-        self._from_sensors = whitening.matrix @ channels.derivation
-        self._own = None if mapping is None else OwnMapping(mapping, sensors, self._from_sensors)
+        self.from_sensors = whitening.matrix @ channels.derivation
+        self._own = None if mapping is None else OwnMapping(mapping, sensors, self.from_sensors)
         self.has_cortical_map = mapping is not None or sensors.has_cortical_map
 
     @property
@@ -40,13 +40,13 @@ class WhitenedOperator:
 
     def whiten(self, gain: Array, weighting: Array | None = None) -> Array:
         """Turn a (sensors, points, 3) gain into a (rank, points, 3) one, with any further weights."""
-        rows = self._from_sensors if weighting is None else weighting @ self._from_sensors
+        rows = self.from_sensors if weighting is None else weighting @ self.from_sensors
         return np.tensordot(rows, gain, axes=1)
 
     def gain_and_derivatives(self, points: Array, standard_logs: Array) -> Array:
         """Return the gain, then its derivative by each standardised logarithm: (rank, 1 + d, n, 3)."""
         if not len(points):
-            return np.empty((len(self._from_sensors), 1 + len(standard_logs), 0, 3))
+            return np.empty((len(self.from_sensors), 1 + len(standard_logs), 0, 3))
         if self.prior is None:
             fields = self.sensors.gain(points)[None]
         else:
@@ -54,7 +54,7 @@ class WhitenedOperator:
                 points, self.prior.logs(standard_logs)
             )
             fields[1:] *= self.prior.deviations[:, None, None, None]
-        return np.tensordot(self._from_sensors, fields, axes=(1, 1))
+        return np.tensordot(self.from_sensors, fields, axes=(1, 1))
 
     def checked_sensor_gain(self, points: Array, standard_logs: Array) -> tuple[Array, bool]:
         """Return `Operator.checked_gain` at these conductivities. It is not whitened."""
@@ -66,8 +66,8 @@ class WhitenedOperator:
         """Carry a whitened (rank,) pattern to the brain's surface, at the given conductivities."""
         if self._own is not None:
             return self._own(pattern, noise)
-        return self.sensors.cortical_map(self._to_sensors @ pattern, noise, self._from_sensors)
+        return self.sensors.cortical_map(self._to_sensors @ pattern, noise, self.from_sensors)
 
     @cached_property
     def _to_sensors(self) -> Array:
-        return np.linalg.pinv(self._from_sensors)
+        return np.linalg.pinv(self.from_sensors)

@@ -1,5 +1,6 @@
 """The components Q of the noise model C = sum of weights times Q, and the priors on their weights."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from math import exp, log1p
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class Covariances:
         self._tuner, self._operator, self._errors = tuner, tuner.operator, errors
         self._channels, self._units = recording.channels, recording.in_one_unit()[1]
         self._whitening = tuner.operator.whitening
-        self._to_rows = self._whitening.matrix @ self._channels.derivation
+        self._to_rows = tuner.operator.from_sensors
 
     def of(self, state: FitState, columns: float) -> tuple[list[Component], list[Component]]:
         """Return the components that the user has stated, and the further ones.
@@ -71,7 +72,8 @@ class Covariances:
             )
             group.append(Component(ELECTRODES, prior, self._to_rows * variances @ self._to_rows.T))
         if len(state) and not errors.exact:
-            further.append(Component(EXTENT, _up_to_usual, self._around_dipoles(state) / columns))
+            around = self._around_dipoles(state)
+            further += [Component(EXTENT, _up_to_usual, one / columns) for one in around]
             if self._slopes is not None:
                 further.append(Component(NECK, _up_to_usual, power * self._from_neck))
         return stated, further
@@ -87,15 +89,25 @@ class Covariances:
         nodes = self._operator.brain.nodes
         return nodes[[(nodes @ self._channels.to_head[2, :3]).argmin()]]
 
-    def _around_dipoles(self, state: FitState) -> Array:
-        """A patch of cortex, and tissues that the model lacks, act like dipoles around the fitted one."""
-        gain = self._operator.whiten(self._gain_around(state.positions))
+    def _around_dipoles(self, state: FitState) -> Iterator[Array]:
+        """A patch of cortex, and tissues that the model lacks, act like dipoles around the fitted one.
+
+        Wrong conductivities change the EEG far more than other kinds of channels. So beside those,
+        the EEG has further such dipoles, which it alone sees.
+        """
+        gain, kinds = self._gain_around(state.positions), self._channels.by_kind
+        whole = self._operator.whiten(gain)
         # A neighbour that happens to lie near a sensor must not outweigh the others.
         sizes = np.sqrt((state.leadfield**2).sum(axis=(0, 2)) * (state.moments**2).sum(axis=(1, 2)))
-        scales = sizes[:, None] / (np.linalg.norm(gain, axis=(0, 3)) + 1e-300)
-        fields = (gain * scales[..., None]).reshape(len(gain), -1)
-        fields -= state.columns @ least_squares(state.columns, fields)
-        return _STRAY_SOURCES**2 / (3 * _NEIGHBOURS) * fields @ fields.T
+        scales = sizes[:, None] / (np.linalg.norm(whole, axis=(0, 3)) + 1e-300)
+        seen = [whole]
+        if "eeg" in kinds and len(kinds) > 1:
+            is_electrode = self._channels.derivation[kinds["eeg"]].any(axis=0)
+            seen.append(self._operator.whiten(is_electrode[:, None, None, None] * gain))
+        for one in seen:
+            fields = (one * scales[..., None]).reshape(len(one), -1)
+            fields -= state.columns @ least_squares(state.columns, fields)
+            yield _STRAY_SOURCES**2 / (3 * _NEIGHBOURS) * fields @ fields.T
 
     @cached_property
     def _from_neck(self) -> Array:
