@@ -3,7 +3,7 @@
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, lengths, unit
-from mfs_eeg.inverse.noise.estimate import CAP, EXTENT, SKULL, TEMPLATE, TISSUES, HeadErrors
+from mfs_eeg.inverse.noise.estimate import CAP, EXTENT, NOISE, SKULL, TEMPLATE, TISSUES, HeadErrors
 from mfs_eeg.inverse.optimise.whitened import WhitenedOperator
 from mfs_eeg.sensors.channels import Channels
 
@@ -16,6 +16,8 @@ SIZES = {EXTENT: (0.030, 0.030), TISSUES: (0.022, 0.021), TEMPLATE: (0.080, 0.09
 TISSUES_WITHOUT_EEG = 0.011, 0.015
 # A skull that conducts twice or half as well moves a dipole by this share of its eccentricity.
 SKULL_SHIFT = 0.062
+# With a fitted skull, the dipoles of two good solvers lie about 0.14 mm apart, even without noise.
+_SOLVER_SHIFT = 0.001
 _BEYOND_CAP = 0.5  # At this angle in radians from the nearest sensor, those variances have doubled.
 _USUAL_SLIDE = 0.035  # This is 3 mm in an adult, as is usual for the coregistration of sensors.
 _OUT_OF_ROUND = 0.15  # A scalp has about this slope against a sphere, so a slide is no pure turn.
@@ -36,6 +38,8 @@ def allowances(
         result[CAP] = (errors.cap or _USUAL_SLIDE * brain.radius) ** 2 * turning
     if errors.exact:
         return result
+    if operator.prior is not None:
+        result[NOISE] = (_SOLVER_SHIFT * brain.radius) ** 2 * (along + across)
     fitted = operator.prior.tissues if operator.prior and head.has("skull") else []
     if has_eeg and not any(head.same_tissue(tissue, "skull") for tissue in fitted):
         result[SKULL] = SKULL_SHIFT**2 * squares * along

@@ -140,9 +140,10 @@ class Outcome:
         )
         for one in further.values():
             one[: state.fixed] = 0
-        for cause, one in (further | {NOISE: widening}).items():
+        further[NOISE] = further.get(NOISE, 0.0) + widening
+        for cause, one in further.items():
             parts[cause] = parts.get(cause, 0.0) + one
-        declared = linear + widening + (further[CAP] if self._errors.cap else 0.0)
+        declared = linear + further[NOISE] + (further[CAP] if self._errors.cap else 0.0)
         ellipsoids = Ellipsoid.around(state.positions, declared, freedom, self._bends(state))
         # The allowances do not bend, so they are added to ellipsoids that are already widened.
         undeclared = np.sum([*parts.values()], axis=0) - declared
