@@ -221,7 +221,7 @@ class Problem:
 
     @cached_property
     def _selection(self) -> Selection:
-        return Selection(self._tuner, self._noise, self._test, self._patterns)
+        return Selection(self._tuner, self._noise, self._test, self._patterns, self._white)
 
     @cached_property
     def _pair_tuner(self) -> PairTuner:

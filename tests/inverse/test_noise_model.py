@@ -13,6 +13,7 @@ from mfs_eeg.base.arrays import tangents, unit
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.inverse.noise.likelihood import Residuals, best_weights
 from mfs_eeg.inverse.noise.misplaced import Slopes
+from mfs_eeg.inverse.optimise.tuning import Tuner
 from mfs_eeg.io.recordings.matching import as_recording
 from tests.support import DISTANT, errors_mm, noisy
 
@@ -163,3 +164,22 @@ def test_samples_of_one_peak_count_as_few_maps(model, field):
     few, many = (found.conductivities["skull"] for found in (few, many))
     assert few.low < 0.04 < few.high
     assert np.log(few.high / few.low) > 1.5 * np.log(many.high / many.low)
+
+
+def test_the_count_stops_early_where_the_stated_noise_explains_the_residual(
+    model, field, monkeypatch
+):
+    sizes, tuned = [], Tuner.tuned
+    monkeypatch.setattr(Tuner, "tuned", lambda *given: sizes.append(len(given[1])) or tuned(*given))
+    data = noisy(field, 0.6, np.random.default_rng(0))
+    assert len(mfs.localize(model, data, noise_cov=(0.6 * field.std()) ** 2).dipoles) == 1
+    assert max(sizes) == 2
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_three_sources_in_stated_noise_do_not_hide_each_other(model, newborn_series, seed):
+    places, rng = 0.04 * spiral(3, 0.4), np.random.default_rng(seed)
+    maps = np.einsum("enk,nk->en", newborn_series.leadfield(places), rng.standard_normal((3, 3)))
+    signal = maps @ (1e-6 / maps.std(axis=0))
+    fit = mfs.localize(model, noisy(signal, 0.05, rng), noise_cov=(0.05 * signal.std()) ** 2)
+    assert len(fit.dipoles) == 3 and errors_mm(fit.dipoles, mfs.Dipoles(places, places)).max() < 5

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import fdtrc
 
+from mfs_eeg.base.arrays import Array
+from mfs_eeg.inverse.noise.correlation import concentration
 from mfs_eeg.inverse.optimise.state import FitState
 
 # The search over positions makes chance fits far likelier than a nominal p-value says.
@@ -39,3 +41,11 @@ class Significance:
             return 0.0 if reached.cost <= floor else 1.0
         noise_variance = max(reached.inflation * reached.cost / reached.degrees_of_freedom, _TINY)
         return float(fdtrc(added, reached.degrees_of_freedom, improvement / added / noise_variance))
+
+
+def misfit_of_noise(state: FitState, white: Array) -> float:
+    """Return what the stated noise leaves in the patterns of `white` data, or 0 if none is stated."""
+    if not state.whitening.is_scaled:
+        return 0.0
+    residual, patterns = state.refitted(white).residual, state.patterns.shape[1]
+    return concentration(residual, state.free_rows, patterns) * state.free_values

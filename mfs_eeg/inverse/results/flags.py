@@ -8,13 +8,12 @@ from scipy.spatial.distance import cdist
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.base.errors import listed
 from mfs_eeg.head.variation import Tissue
-from mfs_eeg.inverse.noise.correlation import concentration
 from mfs_eeg.inverse.noise.estimate import NECK
 from mfs_eeg.inverse.optimise.candidate import Candidate
 from mfs_eeg.inverse.optimise.fixed_directions import fixed_cost
 from mfs_eeg.inverse.optimise.state import FitState
 from mfs_eeg.inverse.optimise.tuning import MOST_STEPS, Tuner
-from mfs_eeg.inverse.residuals.significance import SIGNIFICANT, Significance
+from mfs_eeg.inverse.residuals.significance import SIGNIFICANT, Significance, misfit_of_noise
 from mfs_eeg.inverse.results.ellipsoid import Region
 
 WIDE_REGION = "the data hardly fix the position of dipole"
@@ -111,11 +110,8 @@ class Doubts:
         customary = (1 - _LEAST_EXPLAINED) * state.power
         if not self._whitening.is_scaled:
             return customary
-        crowding = concentration(
-            state.refitted(white).residual, state.free_rows, state.patterns.shape[1]
-        )
         from_model = _EXCESS_MODEL_ERROR * self._test.floor(state)
-        from_noise = _EXCESS_NOISE * crowding * state.free_values
+        from_noise = _EXCESS_NOISE * misfit_of_noise(state, white)
         return from_noise + (from_model if self._exact else max(from_model, customary))
 
     def _turns(self, state: FitState, most_cost: float) -> bool:

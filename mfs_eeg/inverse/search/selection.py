@@ -11,13 +11,16 @@ from mfs_eeg.inverse.optimise.candidate import FIXED, NO_SEED, Candidate, Seed
 from mfs_eeg.inverse.optimise.state import FitState
 from mfs_eeg.inverse.optimise.tuning import Tuner
 from mfs_eeg.inverse.residuals.noise_model import DIPOLE_PRICE, NoiseModel
-from mfs_eeg.inverse.residuals.significance import WORTH_A_LOOK, Significance
+from mfs_eeg.inverse.residuals.significance import WORTH_A_LOOK, Significance, misfit_of_noise
 from mfs_eeg.inverse.search.proposals import Proposals
 from mfs_eeg.inverse.search.scan import Scan
 from mfs_eeg.inverse.search.shafts import best_side
 
 _SAME_COST = 1e-3  # two starts that end this close found one minimum, and the first keeps it
 _POOR = 0.1  # of the power: a fit that leaves more may be in the wrong minimum
+_ABOVE_NOISE = (
+    2.0  # A residual with less than this times the stated noise's power hides no sources.
+)
 _DIPOLAR = 0.5  # of the power: with more left, it is too early to ask for a side of a shaft
 _THOROUGH_STARTS = 4  # that are tuned for a poor fit; otherwise the best one suffices
 _CLOSE = 0.35  # of the brain's radius: within this the cortical map blurs two sources into one
@@ -31,12 +34,14 @@ _GHOST_DOUBT = (
 
 
 class Selection:
-    """The search for dipoles that explain (rank, k) whitened patterns, the strongest first."""
+    """The search for dipoles that explain the (rank, k) strongest `patterns` of `white` data."""
 
     def __init__(
-        self, tuner: Tuner, noise: NoiseModel, test: Significance, patterns: Array
+        self, tuner: Tuner, noise: NoiseModel, test: Significance, patterns: Array, white: Array
     ) -> None:
-        self._tuner, self._noise, self._test, self._patterns = tuner, noise, test, patterns
+        self._tuner, self._noise, self._test = tuner, noise, test
+        self._patterns, self._white = patterns, white
+        self._minima: dict[bytes, FitState] = {}
         has_map = tuner.operator.has_cortical_map
         self.proposals = (
             Proposals(tuner.operator, patterns) if has_map else Scan(tuner.operator, patterns)
@@ -75,10 +80,8 @@ class Selection:
                     accepted = proposed
                 continue
             # Sources still missing count as noise, and can hide the one just found.
-            may_be_hidden = (
-                self._is_poor(accepted) and len(latest.seed) - len(accepted.seed) <= _MOST_UNPROVEN
-            )
-            if log_odds < -DIPOLE_PRICE and not may_be_hidden:
+            may_be_hidden = len(latest.seed) - len(accepted.seed) <= _MOST_UNPROVEN
+            if log_odds < -DIPOLE_PRICE and not (may_be_hidden and self._leaves_sources(accepted)):
                 break
         return self._pruned(accepted)
 
@@ -110,6 +113,12 @@ class Selection:
     def _is_poor(self, candidate: Candidate) -> bool:
         return candidate.state.cost > _POOR * candidate.state.power
 
+    def _leaves_sources(self, candidate: Candidate) -> bool:
+        """Tell whether a fit is poor, and the stated noise is too weak to be the reason."""
+        state = candidate.state
+        from_noise = _ABOVE_NOISE * misfit_of_noise(state, self._white)
+        return self._is_poor(candidate) and state.misfit > from_noise
+
     def _with_one_more(self, known: Candidate, thorough: bool, needed: bool) -> Candidate:
         """Tune the proposed set, and the known dipoles plus what is found in their residual."""
         is_wide = thorough or self.proposals.starts_to_tune > 1
@@ -140,7 +149,7 @@ class Selection:
         starts = [self._joined(known, extra) for extra in extras]
         starts.sort(key=lambda start: start.state.cost)
         promising = starts[: _THOROUGH_STARTS if thorough else self.proposals.starts_to_tune]
-        return [Candidate(start.seed, self._tuner.tuned(start.state)) for start in promising]
+        return [self._descended(start) for start in promising]
 
     def _joined(self, known: Candidate, extra: Seed) -> Candidate:
         positions = np.vstack([known.state.positions, extra.dipoles.positions])
@@ -167,14 +176,17 @@ class Selection:
         )
 
     def _pruned(self, candidate: Candidate) -> Candidate:
-        """Drop dipoles that the others, tuned again, can do without."""
-        while len(candidate.seed) > max(2, candidate.state.fixed + 1):
-            state, seed = candidate.state, candidate.seed
+        """Drop dipoles that the others can do without, whether tuned again or left in place.
+
+        Where the dropped one was a part of another's patch, plain tuning would pull that one away.
+        """
+        while len(candidate.seed) > candidate.state.fixed + 1:
+            state = self._noise.refitted(candidate).state
             weakest = min(range(state.fixed, len(state)), key=lambda k: state.without(k).cost)
-            fewer = self._tuned(
-                seed.without(weakest), state.without(weakest).positions, state.standard_logs
-            )
-            if self.log_odds(fewer, candidate) > 0:
+            rest = Candidate(candidate.seed.without(weakest), state.without(weakest).weighted(None))
+            tried = self._descended(rest), rest
+            fewer = next((one for one in tried if self.log_odds(one, candidate) <= 0), None)
+            if fewer is None:
                 break
             candidate = fewer
         return candidate
@@ -185,7 +197,14 @@ class Selection:
         state = self._tuner.state_at(
             seed.dipoles.positions if start is None else start, self._patterns, standard_logs
         )
-        return Candidate(seed, self._tuner.tuned(state))
+        return self._descended(Candidate(seed, state))
+
+    def _descended(self, start: Candidate) -> Candidate:
+        """Tune a start only once, as the thorough search meets many of the first one's again."""
+        key = start.state.positions.tobytes() + start.state.standard_logs.tobytes()
+        if key not in self._minima:
+            self._minima[key] = self._tuner.tuned(start.state)
+        return Candidate(start.seed, self._minima[key])
 
 
 def cancels(state: FitState) -> bool:
