@@ -15,8 +15,8 @@ _LONGEST_STEP = 0.25  # Farther away, the lead field is nothing like its lineari
 SHORTEST_STEP = 2e-5  # This is 2 micrometres in an adult. A shorter step ends the search.
 # So does a fall in chi-square below this, which moves no dipole by a tenth of its standard error.
 _LEAST_FALL = 0.005
-# A dipole that only fits noise crawls along a flat, curved valley. The search also ends when so many
-# steps together have lowered chi-square by less than this, which no count or region depends on.
+# A dipole that only fits noise crawls along a flat, curved valley, in damped steps. That ends when so
+# many steps together have lowered chi-square by less than this, which no count or region depends on.
 _PATIENCE, _LEAST_PROGRESS = 6, 0.3
 
 # Starts are usually near the minimum, so the damping begins nearly switched off. After a failed
@@ -70,11 +70,14 @@ def minimise(problems: Problems, active: Mask, most_steps: int) -> Mask:
         is_better = falls > 0
         risen = np.maximum(_DAMPING_RISE * damping[some], _DAMPING_AFTER_FAILURE)
         damping[some] = np.where(is_better, damping[some] / _DAMPING_FALL, risen)
-        # A small fall shows that the minimum is near only if damping did not shorten the step.
-        is_flat = (falls < _LEAST_FALL * noise_variances) & (damping[some] < _NEGLIGIBLE_DAMPING)
+        # One small fall shows that the minimum is near only if damping did not shorten the step.
         recent_falls[step % _PATIENCE, some] = np.maximum(falls, 0)
-        crawls = recent_falls[:, some].sum(axis=0) < _LEAST_PROGRESS * noise_variances
-        active[some] = ~(is_better & (is_flat | crawls)) & (lengths >= SHORTEST_STEP)
+        is_flat = np.where(
+            damping[some] < _NEGLIGIBLE_DAMPING,
+            falls < _LEAST_FALL * noise_variances,
+            recent_falls[:, some].sum(axis=0) < _LEAST_PROGRESS * noise_variances,
+        )
+        active[some] = ~(is_better & is_flat) & (lengths >= SHORTEST_STEP)
     return active
 
 

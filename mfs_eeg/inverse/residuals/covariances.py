@@ -103,7 +103,7 @@ class Covariances:
         seen = [whole]
         if "eeg" in kinds and len(kinds) > 1:
             is_electrode = self._channels.derivation[kinds["eeg"]].any(axis=0)
-            seen.append(self._operator.whiten(is_electrode[:, None, None, None] * gain))
+            seen.append(self._operator.whiten(np.einsum("s,snpk->snpk", is_electrode, gain)))
         for one in seen:
             fields = (one * scales[..., None]).reshape(len(one), -1)
             fields -= state.columns @ least_squares(state.columns, fields)
