@@ -1,6 +1,7 @@
 """The forward operator: all that fitting knows of a solver, for one set of sensors."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,9 +23,8 @@ from mfs_eeg.sensors.sets import SensorSet
 
 Value = TypeVar("Value")
 
-_ROUND = (
-    0.02  # The radii of a meshed sphere differ by less than this share, and a brain's by far more.
-)
+# The radii of a meshed sphere differ by less than this share, and a brain's by far more.
+_ROUND = 0.02
 
 
 def operator_of(model: Any, sensors: Electrodes | SensorSet) -> "Operator":
@@ -81,7 +81,7 @@ class Operator:
             return False
         return True
 
-    @property
+    @cached_property
     def is_sphere(self) -> bool:
         """Whether the brain is a sphere, exact or meshed."""
         return bool(

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from mfs_eeg.base.errors import InputError, listed
 
@@ -42,6 +43,8 @@ def match_names(
     if on_scalp and not _numbers_a_shaft([*wanted, *available]):
         spellings.append(_modern_site)
     for spelling in spellings:
+        if None not in found:
+            break
         # T3 does not take T7's place where both are wanted.
         taken = set(found) if spelling in (_site, _modern_site) else set()
         places: dict[str, list[int]] = {}
@@ -101,6 +104,7 @@ def _folded(name: str) -> str:
     return "".join(name.split()).casefold()
 
 
+@lru_cache(maxsize=4096)  # Each name is compared many times.
 def _site(name: str) -> str:
     pair = split_pair(name)
     bare = pair[0] if pair and is_common_reference(pair[1]) else _TYPE_PREFIX.sub("", name)

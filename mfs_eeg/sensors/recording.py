@@ -9,9 +9,8 @@ from mfs_eeg.base.arrays import Array, Mask
 from mfs_eeg.sensors.channels import Channels
 from mfs_eeg.sensors.provenance import Provenance
 
-_ROUNDING = (
-    1e-12  # a projected sample that is this small, relative to the raw one, is only rounding
-)
+# A projected sample that is this small, relative to the raw one, is only rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False)

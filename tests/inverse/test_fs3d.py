@@ -9,7 +9,7 @@ from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.geometry.triangle_surface import TriangleSurface
 from mfs_eeg.inverse.fs3d.clustering import cluster_centres
 from mfs_eeg.inverse.fs3d.darbas import barycentres, line_tops
-from mfs_eeg.inverse.fs3d.harmonics import solid_harmonics
+from mfs_eeg.inverse.fs3d.harmonics import expansion_at, moments_of, solid_harmonics
 from mfs_eeg.inverse.fs3d.lines import Lines, PoleEquations, singularity_lines
 from mfs_eeg.inverse.fs3d.pencil import Pencil
 from mfs_eeg.inverse.fs3d.poles import Poles, triple_poles
@@ -67,6 +67,16 @@ def curve_31(slicing, source):
 def test_the_harmonics_are_orthonormal():
     table = solid_harmonics(spiral(20_000), 8)
     np.testing.assert_allclose(table @ table.T * 4 * np.pi / 20_000, np.eye(81), atol=1e-4)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 32])
+def test_the_products_without_a_table_are_those_with_it(degree):
+    rng = np.random.default_rng(0)
+    points, charges = rng.uniform(-0.57, 0.57, (700, 3)), rng.standard_normal(700)
+    table = solid_harmonics(points, degree)
+    coefficients = rng.standard_normal(len(table))
+    assert relative(expansion_at(points, coefficients), coefficients @ table) < 1e-12
+    assert relative(moments_of(points, charges, degree), table @ charges) < 1e-12
 
 
 def test_step_1_keeps_the_free_space_potential_alone(exact):

@@ -13,12 +13,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, chunks, dots, lengths, unit
+from mfs_eeg.base.arrays import Array, dots, lengths, unit
 from mfs_eeg.base.errors import AccuracyWarning, InputError
 from mfs_eeg.base.notices import warn
 from mfs_eeg.forward.cauchy import CauchyData
 from mfs_eeg.geometry.frames import fit_sphere
-from mfs_eeg.inverse.fs3d.harmonics import degrees_of, solid_harmonics
+from mfs_eeg.inverse.fs3d.harmonics import degrees_of, expansion_at, moments_of, solid_harmonics
 
 # At this degree, a source at 0.9 of the brain's radius has decayed to 0.04% on the slicing sphere.
 _MAX_DEGREE = 32
@@ -28,8 +28,6 @@ _POINTS_PER_HARMONIC = 2.5
 _MAX_STEPS = 30
 # They stop once the squared gradient has fallen by this factor, which is near rounding error.
 _CONVERGED = 1e-15
-# The harmonics are evaluated at this many points at a time, so that their table fits in the cache.
-_CHUNK = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +57,7 @@ class SingularPart:
         """Return the potential at (n, 3) points."""
         offsets = (points - self.centre) / self.radius
         images = offsets / dots(offsets, offsets)[:, None]
-        values = [
-            np.einsum("h,hn->n", self.coefficients, solid_harmonics(images[part], self.degree))
-            for part in chunks(len(points), _CHUNK)
-        ]
-        return np.concatenate(values) / lengths(offsets)
+        return expansion_at(images, self.coefficients) / lengths(offsets)
 
 
 def singular_part(cauchy: CauchyData) -> SingularPart:
@@ -148,7 +142,5 @@ def _by_greens_identity(
     step, total = 1e-5, np.zeros((degree + 1) ** 2)
     for side in (1, -1):
         charges = areas * (side * values / step - derivatives) / 2
-        for part in chunks(len(points), _CHUNK):
-            table = solid_harmonics(points[part] + side * step * normals[part], degree)
-            total += np.einsum("hn,n->h", table, charges[part])
+        total += moments_of(points + side * step * normals, charges, degree)
     return total / (2 * degrees_of(degree) + 1)

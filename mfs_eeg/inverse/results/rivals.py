@@ -7,13 +7,12 @@ it holds there beyond the linearisation's Gaussian is the rivals' mass, which is
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array
+from mfs_eeg.base.arrays import Array, dots
 from mfs_eeg.inverse.optimise.grid_fields import GridFields, orthonormal
 from mfs_eeg.inverse.optimise.state import FitState
 
-_LEFT_OUT = (
-    0.025  # The rivals get half of the 5% that a region may miss, and the Gaussian the rest.
-)
+# The rivals get half of the 5% that a region may miss, and the Gaussian the rest.
+_LEFT_OUT = 0.025
 _WIDENINGS = np.r_[0, np.geomspace(0.02, 4, 24)]  # These multiples of the rivals' spread are tried.
 
 
@@ -32,7 +31,7 @@ def widening_for_rivals(
         )
         rises = np.maximum(misfits - state.misfit, 0) / state.noise_variance
         offsets, own = grid.points - state.positions[index], covariances[index]
-        gaussian = _density((offsets @ np.linalg.pinv(own) * offsets).sum(axis=1), state.spare_rows)
+        gaussian = _density(dots(offsets @ np.linalg.pinv(own), offsets), state.spare_rows)
         masses = grid.cell * np.maximum(_density(rises, state.spare_rows) - gaussian, 0)
         allowed = _LEFT_OUT * (masses.sum() + np.sqrt(abs(np.linalg.det(2 * np.pi * own))))
         if masses.sum() <= allowed:
@@ -41,7 +40,7 @@ def widening_for_rivals(
         spread = offsets.T * masses @ offsets / masses.sum()
         tried = _WIDENINGS[:, None, None] * spread
         inverses = np.linalg.pinv(own + tried, hermitian=True).reshape(len(tried), -1)
-        reach = inverses @ (offsets[:, :, None] * offsets[:, None]).reshape(-1, 9).T
+        reach = inverses @ (offsets.T[:, None] * offsets.T).reshape(9, -1)
         too_narrow = np.count_nonzero((reach > squared_radius) @ masses > allowed)
         widening[index] = tried[min(too_narrow, len(tried) - 1)]
     return widening
