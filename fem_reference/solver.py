@@ -38,9 +38,8 @@ from mfs_eeg.sensors.sets import Sensors
 # A tissue counts as fluid if it conducts this many times as well as the brain. CSF conducts five
 # times as well, and the scalp less than twice.
 _FLUID = 3.0
-_MARGIN = (
-    0.125  # the outer share of the brain's radius that cortical mapping takes to be source-free
-)
+# Cortical mapping takes this outer share of the brain's radius to be free of sources.
+_MARGIN = 0.125
 
 
 class FEM(Solver):

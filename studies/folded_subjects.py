@@ -113,14 +113,19 @@ def coils_of(head: Head, shared: str) -> Coils:
     return read_coils(info, trans=to_mri)
 
 
+def new_york_head(folder: Path) -> Any:
+    """Return the labels of the New York Head, as an image in MNI152 space."""
+    with zipfile.ZipFile(folder / "nyhead_T1orT2_SPM_masks.nii.zip") as archive:
+        return nibabel.Nifti1Image.from_bytes(archive.read(archive.namelist()[0]))
+
+
 def _volume(name: str, folder: Path) -> tuple[Any, dict[str, list[int]], tuple[float, ...]]:
     """Return labels in voxels of 1 mm, their tissues, and the first voxel's MNI position if known."""
     if name == "colin":
         return loadmat(folder / "colin27_v3.mat")["colin27"], COLIN, _COLIN_CORNER
     if name == "atlas":
         return loadmat(folder / "fullhead_atlas.mat")["USC_atlas"], COLIN, (0.0, 0.0, 0.0)
-    with zipfile.ZipFile(folder / "nyhead_T1orT2_SPM_masks.nii.zip") as archive:
-        image = nibabel.Nifti1Image.from_bytes(archive.read(archive.namelist()[0]))
+    image = new_york_head(folder)
     return np.asarray(image.dataobj)[::2, ::2, ::2], _NEW_YORK, tuple(image.affine[:3, 3] / 1e3)
 
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import mne
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from mfs_eeg import MFS, Electrodes, Fit, fsaverage, localize
@@ -29,7 +28,7 @@ from studies.common import (
 from studies.folded_subjects import LEFT_OUT, anatomy, coils_of, fields
 from studies.heads import REAL_HEADS, noisy, problem
 from studies.recordings import MODELS, believed_models, is_low, pair_of, recorded
-from studies.trials import draw
+from studies.trials import draw, scored
 
 _STRATA = 8
 # Each setting has a model, the channels that are fitted, the sources, and a number of trials.
@@ -40,25 +39,17 @@ SETTINGS = {
     "MEG": ("three layers", "MEG", "one", 40),
     "MEG and EEG": ("three layers", "both", "one", 40),
 }
-PEAKS = (
-    0.019,
-    0.0295,
-)  # These are the times in s of the first cortical response, and of the largest.
+# These are the times in s of the first cortical response, and of the largest.
+PEAKS = 0.019, 0.0295
 _HALF_WINDOWS = 0, 0.0005, 0.001, 0.002
 
 
 def scores(fit: Fit, places: Any) -> Rows:
-    """Yield a row for each true place. One that the fit lacks is neither near nor covered."""
-    distances = cdist(places, fit.dipoles.positions)
-    partners = dict(zip(*linear_sum_assignment(distances), strict=True))
-    for index, place in enumerate(places):
-        region = fit.regions[partners[index]] if index in partners else None
-        yield {
-            "count_right": len(fit.dipoles) == len(places),
-            "confident": fit.confident,
-            "error_mm": 1e3 * distances[index, partners[index]] if region else np.inf,
-            "covered": bool(region and region.contains(place)),
-            "semi_axis_mm": 1e3 * region.semi_axes.max() if region else np.inf,
+    """Yield a row for each true place, as `scored` does, but with the regions for the ellipsoids."""
+    for row in scored(fit, places):
+        yield {key: row[key] for key in ("count_right", "confident", "error_mm")} | {
+            "covered": row["in_region"],
+            "semi_axis_mm": row["region_mm"],
         }
 
 
@@ -83,9 +74,8 @@ def patient(setting: str, shared: str, folder: str, seed: int) -> Rows:
     coils = coils_of(body.head, shared)
     channels = {"EEG": None, "MEG": coils, "both": ["eeg", coils]}[kinds]
     eligible = np.flatnonzero(is_low(own.centroids, body.to_mni) | (sources != "low"))
-    strata = {"EEG": _STRATA, "MEG": 1, "both": _STRATA // 2}[
-        kinds
-    ]  # Each solves for the coils again.
+    # Each skull solves for the coils again, and MEG alone hardly depends on the skull.
+    strata = {"EEG": _STRATA, "MEG": 1, "both": _STRATA // 2}[kinds]
     for stratum, (_, believed) in enumerate(believed_models(model, body, own, strata, rng)):
         for trial, has_covariance in product(range(stratum, trials, strata), (False, True)):
             patches = pair_of(own, rng) if sources == "two" else eligible[[trial % len(eligible)]]

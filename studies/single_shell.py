@@ -31,9 +31,8 @@ from studies.peers import has_openmeeg, openmeeg_leadfield
 
 DEFAULT_CENTRES = 800  # The MFS has so many on one shell, at accuracy 1.
 RATIO = 0.8  # This is the paper's.
-FIXED_OFFSET = (
-    0.014  # In m. The paper does not give its own; this is a fifth of the shell's radius.
-)
+# In m. The paper does not give its own; this is a fifth of the shell's radius.
+FIXED_OFFSET = 0.014
 # The paper's setting has random points. These methods are repeated for several draws of them.
 RANDOM = ("14 mm", "shortcut", "one spacing")
 

@@ -5,7 +5,6 @@ It is compared with the stretch by fiducials or names alone, and with MNE's scal
 
 import shutil
 import warnings
-import zipfile
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
@@ -14,7 +13,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import mne
-import nibabel
 import numpy as np
 from scipy import ndimage
 from scipy.io import loadmat
@@ -30,6 +28,7 @@ from mfs_eeg.geometry.surface import Surface
 from mfs_eeg.io.fsaverage import average_head, standard_sites
 from mfs_eeg.sensors.named_sites import fitted_to_sites, stretched_to_sites
 from studies.common import Options, Row, Rows, column, grid, groups, parse_options, print_table
+from studies.folded_subjects import new_york_head
 
 HEADS = ("sample_ecog", "mne_sample", "wakeman_henson", "colin27", "new_york")
 WITHOUT_TALAIRACH, IN_MNI = HEADS[1:3], HEADS[3:]
@@ -105,8 +104,7 @@ def subject(name: str, shared: str) -> Subject:
         if name == "colin27":
             labels = loadmat(data / "volumes" / "colin27_v3.mat")["colin27"]
             return Subject(_skin(labels, affine(np.eye(3), np.array([-90, -126, -72]))), np.eye(4))
-        with zipfile.ZipFile(data / "volumes" / "nyhead_T1orT2_SPM_masks.nii.zip") as archive:
-            image = nibabel.Nifti1Image.from_bytes(archive.read(archive.namelist()[0]))
+        image = new_york_head(data / "volumes")
         skin = _skin(np.asarray(image.dataobj), image.affine)
         return Subject(skin, np.linalg.inv(MNI305_TO_MNI152))
 

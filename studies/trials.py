@@ -60,7 +60,7 @@ def draw(case: Problem, count: int, level: float, background: bool, rng: Any) ->
     return Trial(case.dipoles.positions[chosen], signal + noise, mixing @ mixing.T)
 
 
-def scored(fit: Fit, positions: Any, skull: float) -> list[Row]:
+def scored(fit: Fit, positions: Any, skull: float = np.nan) -> list[Row]:
     """Return a row for each true dipole. One that the fit lacks is neither near nor covered."""
     distances = cdist(positions, fit.dipoles.positions)
     partners = dict(zip(*linear_sum_assignment(distances), strict=True))
@@ -70,13 +70,17 @@ def scored(fit: Fit, positions: Any, skull: float) -> list[Row]:
         common["skull_covered"] = estimate.low <= skull <= estimate.high
     rows = []
     for index, position in enumerate(positions):
-        region = fit.ellipsoids[partners[index]] if index in partners else None
-        found = {
-            "error_mm": 1e3 * distances[index, partners[index]] if region else np.inf,
-            "covered": bool(region and region.contains(position)),
-            "in_region": bool(region and fit.regions[partners[index]].contains(position)),
-            "semi_axis_mm": 1e3 * region.semi_axes.max() if region else np.inf,
-        }
+        found: Row = dict.fromkeys(("error_mm", "semi_axis_mm", "region_mm"), np.inf)
+        found |= {"covered": False, "in_region": False}
+        if (partner := partners.get(index)) is not None:
+            ellipsoid, region = fit.ellipsoids[partner], fit.regions[partner]
+            found = {
+                "error_mm": 1e3 * distances[index, partner],
+                "semi_axis_mm": 1e3 * ellipsoid.semi_axes.max(),
+                "region_mm": 1e3 * region.semi_axes.max(),
+                "covered": ellipsoid.contains(position),
+                "in_region": region.contains(position),
+            }
         rows.append(common | found)
     return rows
 

@@ -21,9 +21,8 @@ from mfs_eeg.head.conductivity import sampled
 
 _PROBE_RAYS, _SAMPLES, _BISECTIONS = 1000, 96, 8
 _DEPTHS = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
-_LEAST_SHARE = (
-    0.05  # of the directions must show a variation with depth for the shells to follow it
-)
+# This share of the directions must show a variation with depth for the shells to follow it.
+_LEAST_SHARE = 0.05
 # These are changes of the logarithm of the conductivity. The mean over a smooth change d exceeds
 # the conductivity in series by d^2 / 12, which is 0.3% for one step.
 _JUMP = 0.15  # between two neighbouring samples

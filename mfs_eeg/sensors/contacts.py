@@ -26,9 +26,8 @@ from mfs_eeg.sensors.framed import Framed
 from mfs_eeg.sensors.names import channel_names
 
 # These distances are fractions of the inner skull's radius.
-_FARTHEST = (
-    0.12  # outside the inner skull: 10 mm in an adult, as brain shift or registration may cause
-)
+# Brain shift or registration may put a contact this far outside the inner skull: 10 mm in an adult.
+_FARTHEST = 0.12
 SUNKEN = 1e-4  # a contact on the inner skull is put this far inside, so that it lies within a layer
 _NEGLIGIBLE = 1e-3  # a shorter move is due to rounding or to flat facets, and is not reported
 _BEYOND_METRES = 10  # contacts that lie this far from the centre cannot be in metres

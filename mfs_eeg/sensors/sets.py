@@ -18,9 +18,8 @@ UNITS = {"eeg": "V", "ieeg": "V", "mag": "T", "grad": "T/m"}
 # A channel's first integration point lies on its pickup coil. These distances from that point, in m,
 # hold that coil and the whole gradiometer. Points beyond belong to the references that compensate it.
 _PICKUP_COIL, _GRADIOMETER = 0.03, 0.065
-_PER_METRE = (
-    4  # A pickup coil whose weights sum to more is divided by a baseline, and so is in T/m.
-)
+# A pickup coil whose weights sum to more is divided by a baseline, and so is in T/m.
+_PER_METRE = 4
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,8 @@ from mfs_eeg.mfs.linear_system import Sources
 from mfs_eeg.toolkit.collocation import Collocation
 
 _FIRST_ANCHORS = 40  # The search begins with so many on each surface.
-_GROWTH = (
-    1.15,
-    2.0,
-)  # From one size to the next, the centres grow by a factor within these bounds.
+# From one size to the next, the centres grow by a factor within these bounds.
+_GROWTH = 1.15, 2.0
 # A step is planned as if the error fell with this power of the number of centres. On spheres it
 # does, and on real heads it falls more slowly, so that a step seldom goes too far.
 _ORDER = 3.0

@@ -12,6 +12,7 @@ from mfs_eeg import AccuracyWarning, InputError, plot
 from mfs_eeg.io.recordings.formats import open_recording
 from mfs_eeg.io.recordings.markers import find_markers
 from mfs_eeg.io.recordings.request import Request
+from tests.io import caps
 
 RATE = 200.0
 LEFT = mfs.Dipoles([-0.028, 0.005, 0.025], [-6e-8, 0, 3e-8])
@@ -185,7 +186,7 @@ def test_spikes_in_a_preterm_recording_form_their_clusters(shared, newborn):
     path = shared / "data" / "users" / "preterm_eeg" / "eeg_burst_eg.edf"
     raw = mne.io.read_raw_edf(path, preload=True, verbose="error").pick(range(19))
     names = [name.removeprefix("EEG ").removesuffix("-Ref") for name in raw.ch_names]
-    cap = mfs.fit_cap(mfs.read_electrodes("standard_1020"), newborn)
+    cap = mfs.fit_cap(mfs.read_electrodes(caps.NAME), newborn)
     cap = mfs.Electrodes(cap.positions[[cap.names.index(name) for name in names]], names)
     series, sources = mfs.SphereSeries(newborn, cap), [LEFT.scaled(2), RIGHT.scaled(2)]
     onsets = np.arange(5.0, 205, 5)

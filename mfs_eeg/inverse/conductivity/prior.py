@@ -18,9 +18,8 @@ _NARROWEST, _WIDEST = 2.0, 30.0
 # These are the tolerances of the interpolation over conductivities. Its stated error is that of the
 # shallowest sources. The first biases a skull by up to 2%, which only many maps together can detect.
 FOR_ONE_FIT, FOR_MANY_MAPS = 0.02, 0.003
-_NOTHING_LEARNT = (
-    0.9  # The data told nothing if the posterior keeps this share of the prior's width.
-)
+# The data told nothing if the posterior keeps this share of the prior's width.
+_NOTHING_LEARNT = 0.9
 
 
 @dataclass(frozen=True)

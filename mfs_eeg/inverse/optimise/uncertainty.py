@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.inverse.noise.estimate import NOISE, SKULL, NoiseEstimate
-from mfs_eeg.inverse.optimise.grid_fields import orthonormal
 from mfs_eeg.inverse.optimise.state import FitState
+from mfs_eeg.inverse.optimise.whitened_grid import orthonormal
 
 # Singular values are raised to this share of the largest, which keeps all variances finite.
 _LEAST_SINGULAR_VALUE = 1e-9

@@ -12,7 +12,6 @@ from mfs_eeg.inverse.conductivity.prior import ConductivityEstimate
 from mfs_eeg.inverse.noise.estimate import CAP, NOISE, HeadErrors
 from mfs_eeg.inverse.optimise.candidate import Candidate
 from mfs_eeg.inverse.optimise.fixed_directions import fixed_moments
-from mfs_eeg.inverse.optimise.grid_fields import GridFields
 from mfs_eeg.inverse.optimise.state import FitState
 from mfs_eeg.inverse.optimise.tuning import Tuner
 from mfs_eeg.inverse.optimise.uncertainty import (
@@ -20,6 +19,7 @@ from mfs_eeg.inverse.optimise.uncertainty import (
     noise_shapes,
     parameter_covariances,
 )
+from mfs_eeg.inverse.optimise.whitened_grid import WhitenedGrid
 from mfs_eeg.inverse.residuals.faults import outlying_channel
 from mfs_eeg.inverse.residuals.significance import Significance
 from mfs_eeg.inverse.results.allowances import allowances
@@ -132,7 +132,7 @@ class Outcome:
         count, freedom = len(state), state.spare_rows
         parts = {cause: by_dipole(one, count) for cause, one in covariances.items()}
         weighting = state.weighting
-        grid = self._plain_grid if weighting is None else GridFields(self._operator, weighting)
+        grid = self._plain_grid if weighting is None else WhitenedGrid(self._operator, weighting)
         linear = np.sum([*parts.values()], axis=0)
         widening = widening_for_rivals(state, grid, linear, squared_radius_for(freedom))
         further = allowances(
@@ -157,8 +157,8 @@ class Outcome:
         )
 
     @cached_property
-    def _plain_grid(self) -> GridFields:
-        return GridFields(self._operator)
+    def _plain_grid(self) -> WhitenedGrid:
+        return WhitenedGrid(self._operator)
 
     def _bends(self, state: FitState) -> Array | float:
         prior, contacts = self._operator.prior, self._operator.contacts

@@ -8,8 +8,8 @@ it holds there beyond the linearisation's Gaussian is the rivals' mass, which is
 import numpy as np
 
 from mfs_eeg.base.arrays import Array, dots
-from mfs_eeg.inverse.optimise.grid_fields import GridFields, orthonormal
 from mfs_eeg.inverse.optimise.state import FitState
+from mfs_eeg.inverse.optimise.whitened_grid import WhitenedGrid, orthonormal
 
 # The rivals get half of the 5% that a region may miss, and the Gaussian the rest.
 _LEFT_OUT = 0.025
@@ -17,7 +17,7 @@ _WIDENINGS = np.r_[0, np.geomspace(0.02, 4, 24)]  # These multiples of the rival
 
 
 def widening_for_rivals(
-    state: FitState, grid: GridFields, covariances: Array, squared_radius: float
+    state: FitState, grid: WhitenedGrid, covariances: Array, squared_radius: float
 ) -> Array:
     """Return what must be added to (n, 3, 3) covariances for their regions to hold the rivals."""
     widening = np.zeros_like(covariances)

@@ -6,9 +6,9 @@ from scipy.spatial.distance import cdist
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.head.dipoles import Dipoles
 from mfs_eeg.inverse.optimise.candidate import SCAN, Seed
-from mfs_eeg.inverse.optimise.grid_fields import GridFields, orthonormal
 from mfs_eeg.inverse.optimise.state import UNSEEN, FitState, least_squares
 from mfs_eeg.inverse.optimise.whitened import WhitenedOperator
+from mfs_eeg.inverse.optimise.whitened_grid import WhitenedGrid, orthonormal
 
 # Points that are closer together than so many radii of the brain belong to one peak.
 _APART, _APART_FOR_CONTACTS = 0.2, 0.08
@@ -24,7 +24,7 @@ class Scan:
     """Tells how much of some (rank, k) patterns a dipole at each point of a grid would explain."""
 
     def __init__(self, operator: WhitenedOperator, patterns: Array) -> None:
-        self._grid, self._patterns = GridFields(operator), patterns
+        self._grid, self._patterns = WhitenedGrid(operator), patterns
         # The fields of contacts have many more minima.
         self.starts_to_tune = 2 if operator.contacts is None else 4
         self._apart = operator.brain.radius * (

@@ -18,9 +18,8 @@ from mfs_eeg.inverse.search.shafts import best_side
 
 _SAME_COST = 1e-3  # two starts that end this close found one minimum, and the first keeps it
 _POOR = 0.1  # of the power: a fit that leaves more may be in the wrong minimum
-_ABOVE_NOISE = (
-    2.0  # A residual with less than this times the stated noise's power hides no sources.
-)
+# A residual with less than this times the stated noise's power hides no sources.
+_ABOVE_NOISE = 2.0
 _DIPOLAR = 0.5  # of the power: with more left, it is too early to ask for a side of a shaft
 _THOROUGH_STARTS = 4  # that are tuned for a poor fit; otherwise the best one suffices
 _CLOSE = 0.35  # of the brain's radius: within this the cortical map blurs two sources into one

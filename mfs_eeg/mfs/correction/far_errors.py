@@ -13,9 +13,8 @@ from mfs_eeg.mfs.loads.dipoles import DirectFields, probe_dipoles
 
 _DIPOLES = 16
 _DEPTH = 1.3  # In spacings. At this depth the shared centres can represent a dipole's field.
-_BLUR = (
-    0.3  # As a share of the brain's radius, this is about half the distance between the dipoles.
-)
+# As a share of the brain's radius, this is about half the distance between the dipoles.
+_BLUR = 0.3
 # The dipoles' own fields come from the same centres and share some of the error, which hides it.
 _UNSEEN = 1.7
 

@@ -10,7 +10,7 @@ from mfs_eeg.inverse.optimise.whitened import WhitenedOperator
 _ALIKE = 1e-3  # A point adds nothing if known dipoles can imitate all but this share of its field.
 
 
-class GridFields:
+class WhitenedGrid:
     """The grid's `points`, their (n, 3, rank) `fields`, and (3 n, rank) orthonormal `bases` of those.
 
     Each point stands for a `cell` of about this volume.
