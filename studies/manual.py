@@ -102,7 +102,13 @@ def run_examples(page: str, output: Path) -> None:
     """Run the Python examples of a page in order. Keep their pictures, and what the page quotes."""
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     output, names = output.resolve(), dict[str, Any]()
-    with TemporaryDirectory() as place, chdir(place), warnings.catch_warnings():
+    # An example may silence warnings or MNE's log, which must not last.
+    with (
+        TemporaryDirectory() as place,
+        chdir(place),
+        warnings.catch_warnings(),
+        mne.use_log_level(None),
+    ):
         for example, marker in _EXAMPLE.findall(text):
             with redirect_stdout(io.StringIO()) as said:
                 exec(example, names)
@@ -143,7 +149,7 @@ def real_recordings(data: Path, output: Path) -> None:
     """Keep what the commands of the guide and of the page on newborns say and draw."""
     sample, on_template = data / "mne_sample", f"localize {ON_TEMPLATE} -o template.csv"
     keep(output / "real_recording.txt", COMMAND, said_by(COMMAND, sample))
-    draw("scalp", FLAGS, output / "real_recording.png", sample)
+    draw("scalp", ON_TEMPLATE, output / "real_recording.png", sample)
     keep(output / "template_recording.txt", on_template, said_by(on_template, sample))
     draw("slices", ON_TEMPLATE, output / "template_slices.png", sample)
     said = said_by(NEWBORN, data / "ucl_neonate", data / "users" / "preterm_eeg")

@@ -2,6 +2,7 @@ import re
 import shlex
 from pathlib import Path
 
+import mne
 import pytest
 
 import fem_reference
@@ -26,7 +27,8 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     if any("from nilearn" in example for example in examples(page)):
         pytest.importorskip("nilearn")
     names = {}
-    exec(compile("\n".join(examples(page)), page.name, "exec"), names)
+    with mne.use_log_level(None):  # An example may set the level, which must not last.
+        exec(compile("\n".join(examples(page)), page.name, "exec"), names)
     assert names.get("rows") or isinstance(names["model"], mfs_eeg.ForwardModel)
 
 
