@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from mfs_eeg.io.files import PathLike, writing
@@ -72,7 +73,8 @@ def folded(title: str, parts: Iterable[str]) -> str:
 def picture(title: str, figure: Figure) -> str:
     """Return a heading and a figure, with the image embedded so that no file is needed."""
     stream = io.BytesIO()
-    figure.savefig(stream, format="png", dpi=95)
+    figure.set_dpi(95)
+    FigureCanvasAgg(figure).print_png(stream)  # `savefig` would draw it twice, once for its layout.
     encoded = base64.b64encode(stream.getvalue()).decode()
     return f'{heading(title)}<img alt="{escape(title)}" src="data:image/png;base64,{encoded}">'
 
