@@ -185,10 +185,8 @@ class MFS(Solver):
         The correction and `source_errors` are made of these. For the residual of dipoles, use
         `system.solve(dipoles).residuals`.
         """
-        interfaces, load_of = (
-            self._system.interfaces,
-            injections(self._system.interfaces, self.electrodes.positions),
-        )
+        interfaces = self._system.interfaces
+        load_of = injections(interfaces, self.electrodes.positions)
         quadratures = self._quadratures or residual_quadratures(interfaces)
         jumps = residual_jumps(interfaces, quadratures, self._regular_fields(), load_of, False)
         return [

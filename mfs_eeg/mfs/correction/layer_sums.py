@@ -39,16 +39,8 @@ def layer_gradients(
         strengths = densities[k] if densities else _NO_DENSITIES
         terms = variances[k] if variances else _NO_VARIANCES
         results = gradients[part], squares[part]
-        total = np.zeros(gradients.shape[1:], np.float32)
-        _sums(
-            *_patches(quadratures[k]),
-            *_room(quadratures[k]),
-            total,
-            strengths,
-            terms,
-            points[part],
-            *results,
-        )
+        room, total = _room(quadratures[k]), np.zeros(gradients.shape[1:], np.float32)
+        _sums(*_patches(quadratures[k]), *room, total, strengths, terms, points[part], *results)
 
     for k in range(len(quadratures)):
         in_threads(partial(add, k), len(points), least=32)
