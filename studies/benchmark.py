@@ -15,7 +15,7 @@ from argparse import ArgumentParser
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from multiprocessing import get_context
 from pathlib import Path
@@ -42,7 +42,7 @@ from mfs_eeg.base.notices import withheld
 from mfs_eeg.comparison.mne_bem import MneBem, mne_bem, mne_gain
 from mfs_eeg.inverse.conductivity.prior import FOR_ONE_FIT
 from mfs_eeg.io.text import write_table
-from studies.common import ROOT, Options, Row, parse_options, poor_on_purpose, print_table
+from studies.common import Options, Row, parse_options, poor_on_purpose, print_table
 from studies.folded_heads import cap_on, left_cortex, mne_surfaces, three_layers, with_folds
 from studies.heads import (
     DISTANT,
@@ -54,23 +54,10 @@ from studies.heads import (
 )
 from studies.hybrid import setting, sources
 from studies.peers import meshes
+from studies.release import FIRST_RUN, beside_release, compared
 from studies.trials import PRIOR, draw
 
-FIRST_RUN = (
-    "from mfs_eeg import MFS, fsaverage, source_grid; head, cap = fsaverage(); "
-    "MFS(head, cap).leadfield(source_grid(head.brain, 0.01, margin=0.1))"
-)
-RELEASE = "bda9bb5"
-ON_REQUEST = ("release", "profile", "events")  # the manual has no table of these
-TIMED_RUN = """
-import sys, timeit, warnings, numpy, mfs_eeg as mfs
-warnings.simplefilter("ignore")
-case = dict(numpy.load(sys.argv[1]))
-def run():
-    head = mfs.Head.from_surfaces(list(zip(case["vertices"], case["faces"])), case["conductivities"])
-    mfs.MFS(head, mfs.Electrodes(case["electrodes"])).leadfield(case["positions"])
-print(min(timeit.repeat(run, number=1, repeat=3)))
-"""
+ON_REQUEST = ("profile", "events")  # the manual has no table of these
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -322,25 +309,16 @@ def conductivities(head: str, shared: str) -> Row:
     }
 
 
-def against_release(shared: str) -> list[Row]:
-    """Time the default on the sample head by turns with the last release, if git has that."""
-    archive = subprocess.run(
-        ["git", "-C", ROOT, "archive", RELEASE, "mfs_eeg"], capture_output=True, check=False
-    )
-    if archive.returncode:
-        print(f"Skipped the release: this is no clone with the commit {RELEASE}.")
-        return []
-    reference = Path(shared, "reference", "mne_sample.npz").resolve()
-    with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-
-        def seconds(source: Path | str) -> float:
-            return float(
-                subprocess.check_output([sys.executable, "-c", TIMED_RUN, reference], cwd=source)
-            )
-
-        theirs, ours = np.median([[seconds(folder), seconds(ROOT)] for _ in range(2)], axis=0)
-    return [{f"{RELEASE} s": theirs, "now s": ours, "ratio": theirs / ours}]
+def beside_mne(peers: list[Row], track: Row) -> list[Row]:
+    """Return the rows of `release.csv` in which MNE takes the release's place."""
+    default, coarse, theirs = (row["seconds"] for row in peers)
+    return [
+        compared("The default lead field, beside MNE", theirs, default),
+        compared("The lead field at accuracy=0.5, beside MNE", theirs, coarse),
+        compared(
+            "track on real EEG, beside mne.fit_dipole", track["fit_dipole s"], track["track s"]
+        ),
+    ]
 
 
 def start_up() -> Row:
@@ -377,13 +355,15 @@ def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
     newborns = "spheres", *("real head", "UCL newborn") * real
     solvers = "MFS", "MFS, accuracy=0.5", "MNE"
     folded = ("Hybrid", 64), ("MNE", 64), ("Hybrid", 256)
+    peers = cache(lambda: [alone(forward, solver, shared) for solver in solvers * real])
+    tracks = cache(lambda: [alone(moving_dipole, shared)] if real else [])
     return {
-        "peers": lambda: [alone(forward, solver, shared) for solver in solvers * real],
-        "release": lambda: against_release(shared) if real else [],
+        "peers": peers,
+        "release": lambda: beside_release(shared) + beside_mne(peers(), *tracks()) if real else [],
         "growth": lambda: [alone(growth, *size, shared) for size in sizes * real],
         "profile": lambda: [alone(profile, shared)] if real else [],
         "start": lambda: [start_up()],
-        "track": lambda: [alone(moving_dipole, shared)] if real else [],
+        "track": tracks,
         "events": lambda: [alone(marked_events)],
         "inverse": lambda: [alone(mapping, "MFS"), alone(mapping, "FEM")],
         "skull": lambda: [alone(conductivities, "mne_sample", shared)] if real else [],
@@ -403,7 +383,8 @@ def main(options: Options, only: Sequence[str] = ()) -> None:
         if rows := parts[name]():
             keys = list(dict.fromkeys(key for row in rows for key in row))
             cells = [[row.get(key, "") for key in keys] for row in rows]
-            write_table(options.output / f"speed_{name}.csv", keys, cells, overwrite=True)
+            file = "release.csv" if name == "release" else f"speed_{name}.csv"
+            write_table(options.output / file, keys, cells, overwrite=True)
             print_table(rows, *keys)
 
 
