@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from mfs_eeg import plot
 from mfs_eeg.anatomy.anatomy import Anatomy
 from mfs_eeg.anatomy.mni import MNI305
-from mfs_eeg.base.arrays import Array, lengths
-from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.arrays import lengths
+from mfs_eeg.base.errors import InputError
 from mfs_eeg.base.notices import warn
 from mfs_eeg.cli.arguments import given_head_flags
 from mfs_eeg.cli.inputs.anatomy import chosen_anatomy
@@ -31,6 +31,7 @@ from mfs_eeg.io.results.saved import SavedDipoles, read_dipoles
 from mfs_eeg.localization.dipoles import localize
 from mfs_eeg.plot.channels import channel_maps
 from mfs_eeg.plot.report.study import mni_by_origin
+from mfs_eeg.plot.slices import check_in_anatomy
 from mfs_eeg.plot.views import frame_of_saved
 from mfs_eeg.sensors.contacts import Contacts
 
@@ -81,9 +82,9 @@ def _fitted(arguments: Namespace) -> tuple[Any, Fit]:
 def _saved(arguments: Namespace) -> SavedDipoles | None:
     if arguments.dipoles is None:
         return None
-    if arguments.picture not in ("dipoles", "mni", "head"):
+    if arguments.picture not in ("dipoles", "slices", "mni", "head"):
         raise InputError(
-            "Saved dipoles are drawn by the pictures dipoles, mni and head. Choose one."
+            "Saved dipoles are drawn by the pictures dipoles, slices, mni and head. Choose one."
         )
     if arguments.recording:
         raise InputError("--dipoles are drawn as they were saved. Leave out --recording.")
@@ -96,6 +97,8 @@ def _of_saved(arguments: Namespace, saved: SavedDipoles) -> Figure:
     if arguments.picture == "dipoles":
         has_head = arguments.model or given_head_flags(arguments)
         return plot.dipole_views(chosen_head(arguments) if has_head else None, saved)
+    if arguments.picture == "slices":
+        return plot.dipole_slices(_anatomy(arguments), saved)
     points, spaces = saved.mni, saved.mni_spaces
     if np.isnan(points).all():
         anatomy = chosen_anatomy(arguments)
@@ -104,7 +107,8 @@ def _of_saved(arguments: Namespace, saved: SavedDipoles) -> Figure:
                 f"{arguments.dipoles} holds no MNI coordinates. Give the head in which the dipoles "
                 "were fitted, as --subject or --surfaces fsaverage, or draw the picture dipoles."
             )
-        points, spaces = _mni_of(saved, anatomy), (MNI305,) * len(saved)
+        check_in_anatomy(saved, anatomy)
+        points, spaces = anatomy.to_mni(saved.dipoles, MNI305), (MNI305,) * len(saved)
     known = np.flatnonzero(np.isfinite(points).all(axis=1))
     if len(known) < len(saved):
         warn(f"{len(saved) - len(known)} dipole(s) have no MNI coordinates, and are not drawn.")
@@ -112,18 +116,6 @@ def _of_saved(arguments: Namespace, saved: SavedDipoles) -> Figure:
         [in_mni305(points[k], spaces[k]) for k in known],
         [{"recording": saved.recordings[k], "condition": saved.conditions[k]} for k in known],
     )
-
-
-def _mni_of(saved: SavedDipoles, anatomy: Anatomy) -> Array:
-    """Convert saved positions, which have to be in the anatomy's own frame."""
-    if others := set(saved.frames) - {"", anatomy.frame}:
-        raise InputError(
-            f"The dipoles are in the {listed(sorted(others))} frame, and the anatomy is not. Fit "
-            "them again with that anatomy, which saves their MNI coordinates."
-        )
-    if not all(saved.frames):
-        warn("The file names no frame, so the dipoles are taken to be in that of this anatomy.")
-    return anatomy.to_mni(saved.dipoles, MNI305)
 
 
 def _anatomy(arguments: Namespace) -> Anatomy:

@@ -114,8 +114,8 @@ class LayeredSolution(Solution):
         if len(poor := np.flatnonzero(errors > POOR)):
             warn(
                 f"Sources {listed(poor)} may be more than 3% off, and up to {errors.max():.0%}; "
-                "source_errors tells each one's error. Move them away from the interfaces, or give "
-                "a tolerance.",
+                "source_errors tells each one's error. Give a tolerance or a higher accuracy, or "
+                "keep the sources away from the interfaces if you can.",
                 AccuracyWarning,
             )
         return field, np.where(layers < 0, np.nan, errors)

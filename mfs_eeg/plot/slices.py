@@ -14,20 +14,25 @@ from scipy.spatial import ConvexHull
 
 from mfs_eeg.anatomy.anatomy import Anatomy, shipped_mri
 from mfs_eeg.anatomy.images import Image
+from mfs_eeg.anatomy.mni import SPACES
 from mfs_eeg.base.arrays import Array, Indices, as_points, lengths
-from mfs_eeg.base.errors import InputError
+from mfs_eeg.base.errors import InputError, listed
+from mfs_eeg.base.notices import warn
 from mfs_eeg.geometry.frames import moved
 from mfs_eeg.inverse.results.fit import Fit
 from mfs_eeg.io.fsaverage import average_head
+from mfs_eeg.io.results.saved import SavedDipoles
 
 # The coordinates that run to the right and upward in each view, with the letters at its sides.
 _VIEWS = (([1, 2], "PA"), ([0, 2], "LR"), ([0, 1], "LR"))
 _COLOURS = ("#ff7f0e", "#17becf", "#e377c2", "#bcbd22")  # These show on grey and on black.
 _PIXEL, _MARGIN, _ARROW = 0.0005, 0.008, 0.02  # m
+_WIDEST_REGION = 0.03  # m. Making room for a wider region would shrink the brain too much.
+_SAME_PLACE = 0.001  # m. This allows for coordinates that a spreadsheet has rounded.
 _FARTHEST = 0.3  # m from the origin of MNI space
 
 
-def dipole_slices(anatomy: Anatomy, fits: Fit | Iterable[Fit]) -> Figure:
+def dipole_slices(anatomy: Anatomy, fits: Fit | Iterable[Fit] | SavedDipoles) -> Figure:
     """Draw dipoles and their 95% regions on a sagittal, a coronal and an axial slice of the MRI.
 
     Up to four dipoles get a row of slices each. More share the slices through the one nearest to
@@ -35,7 +40,8 @@ def dipole_slices(anatomy: Anatomy, fits: Fit | Iterable[Fit]) -> Figure:
 
     Args:
         anatomy: the subject's or the template's.
-        fits: one fit or several, in any frame that is linked to the anatomy's.
+        fits: one fit or several, in any frame that is linked to the anatomy's; or what
+            `read_dipoles` returns, in the anatomy's own frame.
 
     Returns:
         A new figure, in mm in the anatomy's frame. An ellipse is a region's outline as seen along
@@ -49,7 +55,8 @@ def dipole_slices(anatomy: Anatomy, fits: Fit | Iterable[Fit]) -> Figure:
     centres, moments, regions = _in_frame_of(anatomy, fits)
     image, is_crowd = anatomy.image, len(centres) > len(_COLOURS)
     extent = _surfaces()[-1][0] if image is None else image.foreground
-    box = _box(np.vstack([extent, centres]))
+    reaches = np.minimum(lengths(np.reshape(regions, (-1, 3, 3))), _WIDEST_REGION)
+    box = _box(np.vstack([extent, centres - reaches, centres + reaches]))
     if is_crowd:
         cuts = centres[[lengths(centres - np.median(centres, axis=0)).argmin()]]
         titles = [f"{len(centres)} dipoles, projected onto slices through the middle one"]
@@ -128,13 +135,36 @@ def mni_views(
     return figure
 
 
+def check_in_anatomy(saved: SavedDipoles, anatomy: Anatomy) -> None:
+    """Refuse dipoles that are not in an anatomy's own frame, since a file holds no transform.
+
+    Their MNI coordinates show that best, as the frames of all subjects have one name.
+    """
+    if anatomy.mni and all(space in SPACES for space in saved.mni_spaces):
+        places = zip(saved.dipoles.positions, saved.mni_spaces, saved.mni, strict=True)
+        if any(lengths(anatomy.to_mni(x, space) - mni) > _SAME_PLACE for x, space, mni in places):
+            raise InputError(
+                "The dipoles' saved MNI coordinates are not those that this anatomy gives them. "
+                "Use the anatomy of the head in which they were fitted."
+            )
+    elif others := set(saved.frames) - {"", anatomy.frame}:
+        raise InputError(
+            f"The dipoles are in the {listed(sorted(others))} frame, and the anatomy is not. Fit "
+            "them again with that anatomy, which saves their MNI coordinates."
+        )
+    elif not all(saved.frames):
+        warn("The file names no frame, so the dipoles are taken to be in that of this anatomy.")
+
+
 def _in_frame_of(anatomy: Anatomy, fits: Any) -> tuple[Array, Array, list[Array]]:
     """Return the dipoles' positions and directions, and their regions' semi-axes as columns."""
     centres: list[Array] = [np.empty((0, 3))]
     moments, regions = centres.copy(), list[Array]()
     for fit in fits if np.iterable(fits) else [fits]:
-        if not isinstance(fit, Fit):
+        if not isinstance(fit, Fit | SavedDipoles):
             raise InputError(f"A fit is a {type(fit).__name__}. Give what localize returns.")
+        if isinstance(fit, SavedDipoles):
+            check_in_anatomy(fit, anatomy)
         matrix = anatomy.transform_from(fit)
         centres.append(moved(matrix, fit.dipoles.positions))
         moments.append(fit.dipoles.moments @ matrix[:3, :3].T)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mfs_eeg import Anatomy, InputError
+from mfs_eeg import Anatomy, InputError, read_dipoles, write_dipoles
 from mfs_eeg.geometry.frame_names import MRI, SCANNER
 from mfs_eeg.geometry.named_frames import Frame
 from mfs_eeg.io.fsaverage import AVERAGE_FRAME
@@ -44,6 +44,20 @@ def test_a_dipole_is_drawn_on_its_own_voxel(ball, subject, fit_at, order):
         assert_left_is_left(axes)
         assert brightest(axes)[0] < -30
     assert "left hemisphere" in figure.subfigs[0].get_suptitle()
+
+
+def test_saved_dipoles_are_drawn_only_in_their_own_anatomy(ball, fit_at, tmp_path):
+    write_dipoles(tmp_path / "a.json", fit_at(SPOT, Frame(MRI)), anatomy=ball)
+    saved = read_dipoles(tmp_path / "a.json")
+    for axes in dipole_slices(ball, saved).axes:
+        assert_allclose(axes.lines[-1].get_xydata()[0], brightest(axes), atol=0.6)
+    with pytest.raises(InputError, match="head in which they were fitted"):
+        dipole_slices(Anatomy.template(), saved)
+
+
+def test_a_region_at_the_edge_of_the_head_is_not_cut_off(ball, fit_at):
+    axes = dipole_slices(ball, fit_at([-0.09, 0, 0], Frame(MRI), [0.025] * 3)).axes[2]
+    assert axes.get_xlim()[0] < axes.lines[0].get_xdata().min() < -114
 
 
 @pytest.mark.parametrize(("count", "rows"), [(0, 1), (2, 2), (7, 1)])

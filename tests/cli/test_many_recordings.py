@@ -86,7 +86,7 @@ def test_a_fixed_dipole_stands_beside_counted_ones(run):
         (f"{ONE} --recordings b-ave.fif", "Give them all to --recordings"),
         (f"{FIT} --recordings a-ave.fif -o out.dip", ".csv, .json"),
         (f"{FIT} --electrodes a.txt --recordings x.fif y.fif -o out.csv", "nothing was written"),
-        ("plot poles --dipoles a.txt -o out.png", "dipoles, mni and head"),
+        ("plot poles --dipoles a.txt -o out.png", "dipoles, slices, mni and head"),
     ],
 )
 def test_flags_that_cannot_work_leave_no_file(run, line, message):
@@ -110,6 +110,7 @@ def test_the_template_gives_mni_columns_and_their_picture(run):
     assert [row["hemisphere"] for row in rows] == ["left", "right"]
     assert [float(row["mni_x_mm"]) for row in rows] == pytest.approx([-40, 40], abs=2)
     assert Path("out.png").exists() and run("plot mni --dipoles out.csv -o again.png")[0] == 0
+    assert run("plot slices --dipoles out.csv --surfaces fsaverage -o slices.png")[0] == 0
 
 
 @pytest.mark.slow

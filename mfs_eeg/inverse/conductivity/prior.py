@@ -18,7 +18,7 @@ _NARROWEST, _WIDEST = 2.0, 30.0
 # These are the tolerances of the interpolation over conductivities. Its stated error is that of the
 # shallowest sources. The first biases a skull by up to 2%, which only many maps together can detect.
 FOR_ONE_FIT, FOR_MANY_MAPS = 0.02, 0.003
-# The data told nothing if the posterior keeps this share of the prior's width.
+# The data do not determine a conductivity whose posterior keeps this share of the prior's width.
 _NOTHING_LEARNT = 0.9
 
 
@@ -40,7 +40,7 @@ class ConductivityEstimate:
 
     def __str__(self) -> str:
         interval = f"{self.value:.3g} S/m (95%: {self.low:.3g} to {self.high:.3g})"
-        return interval if self.informed else f"{interval}, of which the data tell nothing"
+        return interval if self.informed else f"{interval}, which is as wide as the prior"
 
 
 @dataclass(frozen=True, eq=False)
