@@ -1,6 +1,7 @@
 """FS3D, step 4: cluster the peaks of the singularity lines, which gather around the sources."""
 
 import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
 
 from mfs_eeg.base.arrays import Array
 from mfs_eeg.inverse.fs3d.lines import Lines
@@ -14,10 +15,7 @@ def cluster_centres(lines: Lines, width: float = _CLUSTER_WIDTH) -> Array:
     """Return the (n, 3) weighted means of the clusters, in order of falling total weight."""
     if len(lines.peaks) < 2:
         return lines.peaks
-    from sklearn.cluster import AgglomerativeClustering
-
-    clustering = AgglomerativeClustering(None, linkage="average", distance_threshold=width)
-    labels = clustering.fit_predict(lines.peaks)
+    labels = fcluster(linkage(lines.peaks, "average"), width, "distance") - 1
     totals = np.bincount(labels, lines.weights)
     sums = np.column_stack([np.bincount(labels, lines.weights * axis) for axis in lines.peaks.T])
     return (sums / totals[:, None])[np.argsort(-totals, kind="stable")]
