@@ -3,6 +3,7 @@
 import gc
 import io
 import logging
+import os
 import sys
 import warnings
 from argparse import Namespace
@@ -59,6 +60,9 @@ def _imported(command: str, owns_process: bool) -> ModuleType:
     name = f"mfs_eeg.cli.{command}"
     if not owns_process:
         return import_module(name)
+    # OpenBLAS's idle threads spin for 2 to this power of cycles. By default that is long enough to
+    # take cores from our own threads. It reads the setting when numpy is imported.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     gc.disable()
     try:
         return import_module(name)
