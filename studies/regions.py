@@ -41,7 +41,7 @@ SETTINGS = {
 }
 # These are the times in s of the first cortical response, and of the largest.
 PEAKS = 0.019, 0.0295
-_HALF_WINDOWS = 0, 0.0005, 0.001, 0.002
+_HALF_WINDOWS = 0, 0.0005, 0.001, 0.002, 0.003
 
 
 def scores(fit: Fit, places: Any) -> Rows:

@@ -171,14 +171,12 @@ class Problem:
 
     def fit(self, candidate: Candidate) -> Fit:
         """Return the public result for a candidate."""
-        state, noise = candidate.state.weighted(None), candidate.noise
-        idle = [
-            index
-            for index, fewer in enumerate(map(state.without, range(len(state))))
-            if fewer.misfit - state.misfit <= self._test.floor(state)
-            or (noise and self._noise.estimate(fewer, noise.columns).evidence >= noise.evidence)
-        ]
-        return self._outcome.fit(candidate, idle)
+        state = candidate.state.weighted(None)
+        gains = np.array([state.without(k).misfit - state.misfit for k in range(len(state))])
+        is_idle = gains <= self._test.floor(state)
+        if candidate.noise is not None:
+            is_idle |= self._noise.rises_without(candidate) >= 0
+        return self._outcome.fit(candidate, np.flatnonzero(is_idle).tolist())
 
     def is_dipolar(self, candidate: Candidate, most_residual: float) -> bool:
         """Tell whether dipoles well within the brain leave no more than this share of the data."""

@@ -18,6 +18,7 @@ from mfs_eeg.io.recordings.matching import as_recording
 from tests.support import DISTANT, errors_mm, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit is doubtful")
+NECK, PONS = [0, 0, -0.057], [0, 0.005, -0.04]
 
 
 def flat(log):
@@ -135,14 +136,28 @@ def test_a_source_a_tenth_as_strong_is_found_unless_the_tolerance_hides_it(
     assert len(mfs.localize(model, data, exact=exact, tolerance=0.2).dipoles) == 1
 
 
+@pytest.mark.parametrize(("place", "strength"), [(NECK, 1), (NECK, 3), (PONS, 1)])
 def test_current_from_the_neck_is_named_and_does_not_move_the_dipole(
-    model, newborn_series, field, source
+    model, newborn_series, field, source, place, strength
 ):
-    neck = newborn_series.potentials(mfs.Dipoles([0, 0, -0.057], [0.3, 0, 1]))
-    data = noisy(field + field.std() / neck.std() * neck, 0.05, np.random.default_rng(0))
+    neck = newborn_series.potentials(mfs.Dipoles(place, [0.3, 0, 1]))
+    data = noisy(
+        field + strength * field.std() / neck.std() * neck,
+        0.05 / strength,
+        np.random.default_rng(0),
+    )
     fit = mfs.localize(model, data, exact=False)
     assert errors_mm(fit.dipoles, source).max() < 2 and len(fit.dipoles) == 1
     assert "from the brainstem or the neck" in fit.flags[0]
+
+
+def test_a_strong_source_in_the_brainstem_gets_a_dipole_beside_another(
+    model, newborn_series, field
+):
+    low = newborn_series.potentials(mfs.Dipoles(PONS, [0.3, 0, 1]))
+    data = noisy(field + 3 * field.std() / low.std() * low, 0.015, np.random.default_rng(0))
+    first, second = mfs.localize(model, data, exact=False).regions
+    assert first.contains(PONS) != second.contains(PONS)
 
 
 def test_a_source_in_the_brainstem_is_found_if_it_is_the_only_one(model, newborn_series):

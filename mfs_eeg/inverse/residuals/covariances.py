@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfs_eeg.base.arrays import Array, Mask, lengths
+from mfs_eeg.base.arrays import Array, lengths
 from mfs_eeg.geometry.subdivision import spiral
 from mfs_eeg.inverse.noise.brain_grid import backgrounds_of
 from mfs_eeg.inverse.noise.estimate import ELECTRODES, EXTENT, NECK, NOISE, HeadErrors
@@ -26,6 +26,9 @@ _SOLVER_ERROR = 0.004  # This is the RMS distance between two good solvers on re
 # These lengths are in radii of the brain. In an adult a digitised electrode is 2 mm off, and a patch
 # of several square centimetres reaches about 12 mm from its centre.
 _ELECTRODE_ERROR, _AROUND = 0.025, 0.15
+# The brainstem rests on the skull's base, from the brain's lowest point up to the sella. That lies so
+# far to the right of the brain's centre, in front of it and above it.
+_SELLA, _BRAINSTEM_WIDTH = np.array([0.0, 0.15, -0.55]), 0.25
 _NEIGHBOURS = 12  # So many points around a source span its quadrupoles and octupoles.
 _TAIL = 2.0  # A component at ten times its usual size then has odds of 1 in 10,000 against it.
 
@@ -78,16 +81,19 @@ class Covariances:
                 further.append(Component(NECK, _up_to_usual, power * self._from_neck))
         return stated, further
 
-    def in_neck(self, positions: Array) -> Mask:
-        """Tell which dipoles lie where the component of the neck stands for any source."""
-        reach = 2 * _AROUND * self._operator.brain.radius
-        has_neck = not self._errors.exact and self._slopes is not None
-        return has_neck & (lengths(positions - self._lowest) < reach)
+    def in_brainstem(self, positions: Array) -> Array:
+        """Return from 0 to 1 how near dipoles are to the brainstem, if there is a neck's component."""
+        if self._errors.exact or self._slopes is None:
+            return np.zeros(len(positions))
+        brain, offsets = self._operator.brain, positions - self._lowest
+        axis = brain.centre + brain.radius * _SELLA @ self._channels.to_head[:3, :3] - self._lowest
+        offsets -= np.clip(offsets @ axis / (axis @ axis), 0, 1)[:, None] * axis
+        return np.exp(-((lengths(offsets) / (_BRAINSTEM_WIDTH * brain.radius)) ** 2))
 
     @cached_property
     def _lowest(self) -> Array:
         nodes = self._operator.brain.nodes
-        return nodes[[(nodes @ self._channels.to_head[2, :3]).argmin()]]
+        return nodes[(nodes @ self._channels.to_head[2, :3]).argmin()]
 
     def _around_dipoles(self, state: FitState) -> Iterator[Array]:
         """A patch of cortex, and tissues that the model lacks, act like dipoles around the fitted one.
@@ -112,7 +118,7 @@ class Covariances:
     @cached_property
     def _from_neck(self) -> Array:
         """Currents of the spinal cord and the body enter the EEG like dipoles at the brain's lowest point."""
-        gain = self._gain_around(self._lowest).reshape(self._to_rows.shape[1], -1)
+        gain = self._gain_around(self._lowest[None]).reshape(self._to_rows.shape[1], -1)
         return _FAR_FIELD**2 * self._of_unit_power(gain @ gain.T)
 
     @cached_property

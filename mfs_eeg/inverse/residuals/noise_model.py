@@ -17,20 +17,24 @@ from mfs_eeg.inverse.residuals.covariances import Component, Covariances
 # the user has stated. With the first, a patch in a folded head is counted twice in a few fits of a
 # hundred. With the second, white noise passes for other noise in about one in a hundred.
 DIPOLE_PRICE, _FURTHER_PRICE = 5.0, 2.7
+# EEG from the brainstem is mostly a far field, which the neck's component stands for. So the odds
+# against a dipole there are higher by this much.
+_BRAINSTEM_PRICE = 10.0
 _ROUNDS = 2  # A third round of estimating the noise and tuning again hardly moves a dipole.
 
 
 class NoiseModel:
     """Estimates the noise of one recording's fits from their residuals, and compares the fits.
 
-    `tuned` optimises a fit. Without it, dipoles stay where plain least squares has put them.
+    `tuned` optimises a fit. Without it the fit `is_plain`: dipoles stay where least squares has put them.
     `radius` is the brain's.
     """
 
     def __init__(
         self, covariances: Covariances, tuned: Callable[[FitState], FitState] | None, radius: float
     ) -> None:
-        self.covariances, self._tuned, self._radius = covariances, tuned, radius
+        self._covariances, self._tuned, self._radius = covariances, tuned, radius
+        self.is_plain = tuned is None
         self._refits: dict[FitState, tuple[FitState, NoiseEstimate]] = {}
 
     def refitted(self, candidate: Candidate) -> Candidate:
@@ -59,13 +63,23 @@ class NoiseModel:
             return noise.evidence - fewer.noise.evidence
         return noise.evidence - self.estimate(fewer.state, noise.columns).evidence
 
+    def rises_without(self, candidate: Candidate) -> Array:
+        """Return how the log-evidence rises without each dipole, if the others stay in place."""
+        candidate = self.refitted(candidate)
+        assert candidate.noise is not None
+        state, noise = candidate.state, candidate.noise
+        fewer = map(state.without, range(len(state)))
+        return (
+            np.array([self.estimate(one, noise.columns).evidence for one in fewer]) - noise.evidence
+        )
+
     def estimate(
         self, state: FitState, columns: float | None = None, only_stated: bool = False
     ) -> NoiseEstimate:
         """Estimate the weights by restricted likelihood, if the patterns count as so many `columns`."""
         state = state.weighted(None)
         columns = columns or state.independent_patterns
-        stated, further = self.covariances.of(state, columns)
+        stated, further = self._covariances.of(state, columns)
         data, everything, count = self._residuals(state, columns), stated + further, len(stated)
         matrices, priors = (
             np.array([k.covariance for k in everything]),
@@ -84,13 +98,14 @@ class NoiseModel:
                 weights, evidence = mixed, with_further - _FURTHER_PRICE
         # The moments' prior is centred on the fit, so its quadratic term of 3 / 2 is added here.
         evidence -= len(state) * (DIPOLE_PRICE + 1.5 * columns)
+        evidence -= _BRAINSTEM_PRICE * self._covariances.in_brainstem(state.positions).sum()
         return NoiseEstimate(weights, _by_cause(everything, weights), evidence, columns)
 
     def like(self, state: FitState, other: NoiseEstimate) -> NoiseEstimate:
         """Give one sample's fit the weights that were estimated for a neighbouring sample."""
         if not other.is_mixture:  # The stated noise does not depend on the fit.
             return other
-        stated, further = self.covariances.of(state, 1.0)
+        stated, further = self._covariances.of(state, 1.0)
         return replace(other, parts=_by_cause(stated + further, other.weights))
 
     def _refit(self, state: FitState) -> tuple[FitState, NoiseEstimate]:

@@ -17,6 +17,7 @@ from mfs_eeg.inverse.search.scan import Scan
 from mfs_eeg.inverse.search.shafts import best_side
 
 _SAME_COST = 1e-3  # two starts that end this close found one minimum, and the first keeps it
+_SAME_EVIDENCE = 1.0  # Two fits whose log-evidences lie this close explain the data equally well.
 _POOR = 0.1  # of the power: a fit that leaves more may be in the wrong minimum
 # A residual with less than this times the stated noise's power hides no sources.
 _ABOVE_NOISE = 2.0
@@ -70,14 +71,14 @@ class Selection:
             if accepted.state.cost <= self._floor:
                 break
             latest = self._with_one_more(latest, thorough, needed=False)
-            proposed = self._without_neck(latest, accepted)
-            log_odds = self.log_odds(accepted, proposed)
+            log_odds = self.log_odds(accepted, latest)
             if log_odds > 0:
-                if self._may_be_ghost(accepted.state, proposed.state):
+                if self._may_be_ghost(accepted.state, latest.state):
                     return replace(self._pruned(accepted), doubts=(_GHOST_DOUBT,))
-                if not cancels(proposed.state):
-                    accepted = proposed
+                if not cancels(latest.state):
+                    accepted = latest
                 continue
+            accepted = self._exchanged(accepted, latest, log_odds)
             # Sources still missing count as noise, and can hide the one just found.
             may_be_hidden = len(latest.seed) - len(accepted.seed) <= _MOST_UNPROVEN
             if log_odds < -DIPOLE_PRICE and not (may_be_hidden and self._leaves_sources(accepted)):
@@ -90,14 +91,25 @@ class Selection:
             return -np.inf
         return self._noise.log_odds(fewer, more)
 
-    def _without_neck(self, latest: Candidate, accepted: Candidate) -> Candidate:
-        """Leave further dipoles in the neck to the noise model, which has a component for them."""
-        in_neck = self._noise.covariances.in_neck
-        if not len(accepted.state) or in_neck(self._noise.refitted(accepted).state.positions).any():
-            return latest
-        for index in np.flatnonzero(in_neck(latest.state.positions))[::-1]:
-            latest = Candidate(latest.seed.without(index), latest.state.without(index))
-        return latest if len(latest.state) > len(accepted.state) else accepted
+    def _exchanged(self, accepted: Candidate, rejected: Candidate, log_odds: float) -> Candidate:
+        """Let a rejected dipole replace an accepted one, if that raises the evidence.
+
+        Least squares finds the strongest field first, although that may be the noise's.
+        """
+        free = len(accepted.seed) - accepted.state.fixed
+        is_next = len(rejected.seed) == len(accepted.seed) + 1 and log_odds > -np.inf
+        if self._noise.is_plain or not (free and is_next):
+            return accepted
+        rest, rise = self._best_part(rejected)
+        return rest if log_odds + rise > _SAME_EVIDENCE else accepted
+
+    def _best_part(self, candidate: Candidate) -> tuple[Candidate, float]:
+        """Leave out the free dipole that is missed least. Also return the rise in log-evidence."""
+        state = self._noise.refitted(candidate).state
+        rises = self._noise.rises_without(candidate)
+        index = state.fixed + int(rises[state.fixed :].argmax())
+        rest = Candidate(candidate.seed.without(index), state.without(index).weighted(None))
+        return rest, float(rises[index])
 
     def _may_be_ghost(self, fewer: FitState, more: FitState) -> bool:
         """Removing ICA components bends each source's map, by a little and in step with it."""
@@ -180,14 +192,12 @@ class Selection:
         Where the dropped one was a part of another's patch, plain tuning would pull that one away.
         """
         while len(candidate.seed) > candidate.state.fixed + 1:
-            state = self._noise.refitted(candidate).state
-            weakest = min(range(state.fixed, len(state)), key=lambda k: state.without(k).cost)
-            rest = Candidate(candidate.seed.without(weakest), state.without(weakest).weighted(None))
-            tried = self._descended(rest), rest
-            fewer = next((one for one in tried if self.log_odds(one, candidate) <= 0), None)
-            if fewer is None:
+            rest = self._best_part(candidate)[0]
+            tried = [self._descended(rest), *([] if self._noise.is_plain else [rest])]
+            log_odds = [self.log_odds(one, candidate) for one in tried]
+            if min(log_odds) > 0:
                 break
-            candidate = fewer
+            candidate = tried[int(np.argmin(log_odds))]
         return candidate
 
     def _tuned(
