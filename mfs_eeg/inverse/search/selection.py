@@ -1,6 +1,7 @@
 """Counting the sources: FS3D or a scan proposes one more at a time, and the evidence decides."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -194,10 +195,9 @@ class Selection:
         while len(candidate.seed) > candidate.state.fixed + 1:
             rest = self._best_part(candidate)[0]
             tried = [self._descended(rest), *([] if self._noise.is_plain else [rest])]
-            log_odds = [self.log_odds(one, candidate) for one in tried]
-            if min(log_odds) > 0:
+            if all(self.log_odds(one, candidate) > 0 for one in tried):
                 break
-            candidate = tried[int(np.argmin(log_odds))]
+            candidate = min(tried, key=partial(self._noise.log_odds, more=candidate))
         return candidate
 
     def _tuned(
