@@ -4,9 +4,7 @@ Every measurement runs in a fresh process, so that its peak memory is its own. O
 compiled beforehand, except in the row that measures the first run.
 """
 
-import os
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -54,10 +52,10 @@ from studies.heads import (
 )
 from studies.hybrid import setting, sources
 from studies.peers import meshes
-from studies.release import FIRST_RUN, beside_release, compared
+from studies.release import beside_release, compared
 from studies.trials import PRIOR, draw
 
-ON_REQUEST = ("profile", "events")  # the manual has no table of these
+ON_REQUEST = ("profile",)  # The manual has no table of this.
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:
@@ -310,42 +308,41 @@ def conductivities(head: str, shared: str) -> Row:
 
 
 def beside_mne(peers: list[Row], track: Row) -> list[Row]:
-    """Return the rows of `release.csv` in which MNE takes the release's place."""
+    """Return the rows of the release's table in which MNE takes the release's place."""
     default, coarse, theirs = (row["seconds"] for row in peers)
+    moving = track["fit_dipole s"], track["track s"]
     return [
-        compared("The default lead field, beside MNE", theirs, default),
-        compared("The lead field at accuracy=0.5, beside MNE", theirs, coarse),
-        compared(
-            "track on real EEG, beside mne.fit_dipole", track["fit_dipole s"], track["track s"]
-        ),
+        compared("The default lead field of the sample head", theirs, default, other="MNE"),
+        compared("The same at `accuracy=0.5`", theirs, coarse, aim=100, other="MNE"),
+        compared("`track` on 61 samples of real EEG", *moving, aim=50, other="`mne.fit_dipole`"),
     ]
 
 
 def start_up() -> Row:
-    """Time the import, the help, and a first run from a copy of the package that cannot keep a cache."""
+    """Time the import and the help."""
 
-    def run(*words: str, **options: Any) -> float:
-        return timed(
-            lambda: subprocess.run(
-                [sys.executable, *words], check=True, capture_output=True, **options
-            )
-        )[0]
+    def run(*words: str) -> float:
+        command = [sys.executable, *words]
+        return timed(lambda: subprocess.run(command, check=True, capture_output=True))[0]
 
+    return {"import s": run("-c", "import mfs_eeg"), "--help s": run("-m", "mfs_eeg", "--help")}
+
+
+def saved_model(solver: str) -> Row:
+    """Time solving the average head, or one of a newborn's size, and loading that model."""
+    head, cap = mfs_eeg.scaled_to_newborn(0.35) if solver == "Hybrid" else mfs_eeg.fsaverage()
+    solve: Any = {"MFS": MFS, "FEM": FEM, "Hybrid": Hybrid}[solver]
+
+    def solved() -> Any:
+        model = solve(head, cap)
+        model.leadfield(head.brain.centre)
+        return model
+
+    seconds, model = timed(solved)
     with tempfile.TemporaryDirectory() as folder:
-        copy = shutil.copytree(
-            Path(mfs_eeg.__file__).parent,
-            Path(folder, "mfs_eeg"),
-            ignore=shutil.ignore_patterns("__pycache__"),
-        )
-        # A file in the place of each cache folder stops root too, which permissions do not.
-        for package in copy.rglob("__init__.py"):
-            (package.parent / "__pycache__").touch()
-        first = run("-c", FIRST_RUN, cwd=folder, env=os.environ | {"XDG_CACHE_HOME": os.devnull})
-    return {
-        "import s": run("-c", "import mfs_eeg"),
-        "--help s": run("-m", "mfs_eeg", "--help"),
-        "first run s": first,
-    }
+        model.save(path := Path(folder, "model.npz"))
+        size, loading = path.stat().st_size / 1e6, timed(partial(load_model, path))[0]
+    return {"solver": solver, "seconds": seconds, "file MB": size, "load s": loading}
 
 
 def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
@@ -369,6 +366,7 @@ def parts_of(shared: str) -> dict[str, Callable[[], list[Row]]]:
         "skull": lambda: [alone(conductivities, "mne_sample", shared)] if real else [],
         "hybrid": lambda: [alone(fontanels, name, shared) for name in newborns],
         "tissues": lambda: [alone(folded_head, *case, shared) for case in folded * real],
+        "saved": lambda: [alone(saved_model, solver) for solver in ("MFS", "FEM", "Hybrid")],
         "fem": lambda: [alone(finite_elements, accuracy) for accuracy in (1.0, 2.5)],
     }
 
@@ -383,8 +381,7 @@ def main(options: Options, only: Sequence[str] = ()) -> None:
         if rows := parts[name]():
             keys = list(dict.fromkeys(key for row in rows for key in row))
             cells = [[row.get(key, "") for key in keys] for row in rows]
-            file = "release.csv" if name == "release" else f"speed_{name}.csv"
-            write_table(options.output / file, keys, cells, overwrite=True)
+            write_table(options.output / f"speed_{name}.csv", keys, cells, overwrite=True)
             print_table(rows, *keys)
 
 

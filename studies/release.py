@@ -13,7 +13,7 @@ from typing import NamedTuple
 from studies.common import ROOT, Row
 
 RELEASE = "c9984f3"
-FIRST_RUN = (
+_FIRST_RUN = (
     "from mfs_eeg import MFS, fsaverage, source_grid; head, cap = fsaverage(); "
     "MFS(head, cap).leadfield(source_grid(head.brain, 0.01, margin=0.1))"
 )
@@ -56,9 +56,12 @@ class _Version(NamedTuple):
         return time.perf_counter() - start
 
 
-def compared(case: str, before: float, seconds: float) -> Row:
-    """Return a row of the table. `before` is the release's time, or that of a peer which `case` names."""
-    return {"case": case, "release seconds": before, "seconds": seconds, "ratio": before / seconds}
+def compared(
+    case: str, theirs: float, ours: float, aim: float | str = "", other: str = RELEASE
+) -> Row:
+    """Return a row of the table, with the seconds of the `other` code and the ratio that we `aim` for."""
+    times = {"their seconds": theirs, "seconds": ours, "ratio": theirs / ours}
+    return {"case": case, "other": other, **times, "aim": aim}
 
 
 def beside_release(shared: str) -> list[Row]:
@@ -82,29 +85,32 @@ def beside_release(shared: str) -> list[Row]:
 
 
 def _rows(versions: tuple[_Version, _Version], shared: Path, scratch: Path) -> Iterator[Row]:
-    def timed(case: str, *words: str | Path) -> Row:
-        return compared(case, *(version.seconds(*words) for version in versions))
+    def timed(case: str, aim: float | str, *words: str | Path) -> Row:
+        theirs, ours = (version.seconds(*words) for version in versions)
+        return compared(case, theirs, ours, aim)
 
-    yield timed("The first lead field after installing", "-c", FIRST_RUN)
+    yield timed("The first lead field after installing", 2, "-c", _FIRST_RUN)
     for version in versions:
         version.output("-c", _FIRST_FIT)
 
     reference = shared / "reference" / "mne_sample.npz"
-    seconds = (float(version.output("-c", _LEAD_FIELD, reference)) for version in versions)
-    yield compared("The default lead field of the sample head", *seconds)
+    theirs, ours = (float(version.output("-c", _LEAD_FIELD, reference)) for version in versions)
+    yield compared("The default lead field of the sample head", theirs, ours, aim=1.3)
 
     sample = shared / "data" / "mne_sample"
     surfaces = (sample / f"{name}.surf" for name in ("inner_skull", "outer_skull", "outer_skin"))
     recording, trans = sample / "test-ave.fif.gz", sample / "sample_audvis_trunc-trans.fif"
     common: list[str | Path] = ["--surfaces", *surfaces, "--trans", trans, "--overwrite"]
     yield timed(
-        "The leadfield command, on a grid of 3 mm",
+        "`mfs-eeg leadfield` on a grid of 3 mm",
+        "",
         *("-m", "mfs_eeg", "leadfield", *common, "--electrodes", recording),
         *("--spacing", "0.003", "-o", scratch / "gain.npz"),
     )
     for condition in _CONDITIONS:
         yield timed(
             f"The guide's command, {condition}",
+            3,
             *("-m", "mfs_eeg", "localize", *common, "--recording", recording),
             *("--condition", condition, "--baseline", "-0.2", "0", "--tmin", "0.085"),
             *("--tmax", "0.1", "--noise-cov", sample / "test-cov.fif.gz"),

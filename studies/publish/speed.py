@@ -6,12 +6,6 @@ _MEMORY = {"Peak memory": "{peak GB} GB"}
 # What is timed, its table and row, and the key of its seconds.
 _TIMES = (
     ("`import mfs_eeg`", "start", 0, "import s"),
-    (
-        "The first lead field after installing, which includes compiling the kernels",
-        "start",
-        0,
-        "first run s",
-    ),
     ("The MFS's first cortical map, 257 electrodes", "inverse", 0, "first map s"),
     ("Quasi-reversibility's first map, 257 electrodes", "inverse", 1, "first map s"),
     ("Each further map by quasi-reversibility", "inverse", 1, "next map s"),
@@ -22,8 +16,7 @@ _TIMES = (
         "one dipole s",
     ),
     ("The same for two dipoles", "inverse", 0, "two dipoles s"),
-    ("`track` on 61 samples of real EEG", "track", 0, "track s"),
-    ("`mne.fit_dipole` on the same samples and surfaces", "track", 0, "fit_dipole s"),
+    ("`localize_events` on 100 spikes at 64 electrodes, in CPU time", "events", 0, "CPU s"),
     ("The FEM's lead field of 64 electrodes", "fem", 0, "lead field s"),
     ("The same at `accuracy=2.5`", "fem", 1, "lead field s"),
 )
@@ -34,13 +27,33 @@ def others(results: Results) -> str:
     lines, shown = [], set()
     for words, name, index, key in _TIMES:
         row = results(f"speed_{name}")[index]
-        memory = row.get("peak GB", "") if (name, index) not in shown and name != "track" else ""
+        memory = row.get("peak GB", "") if (name, index) not in shown else ""
         lines.append({"what": words, "seconds": row[key], "peak GB": memory})
         shown.add((name, index))
     return table(lines, {"What is timed": "{what}", "Time": "{seconds} s", **_MEMORY})
 
 
 TABLES: Tables = {
+    "waiting": plain(
+        "speed_release",
+        {
+            "What is timed": "{case}",
+            "Our time": "{seconds} s",
+            "Compared with": "{other}",
+            "Its time": "{their seconds} s",
+            "Our speed-up": "{ratio}",
+            "Speed-up that we aim for": "{aim}",
+        },
+    ),
+    "saved_times": plain(
+        "speed_saved",
+        {
+            "Solver": "`{solver}`",
+            "Time to solve": "{seconds} s",
+            "Size of the file": "{file MB} MB",
+            "Time of `load_model`": "{load s} s",
+        },
+    ),
     "memory": plain("speed_peers", {"Solver": "{solver}", **_MEMORY}),
     "growth": plain(
         "speed_growth",
