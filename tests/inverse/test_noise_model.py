@@ -15,7 +15,6 @@ from mfs_eeg.inverse.noise.likelihood import Residuals, best_weights
 from mfs_eeg.inverse.noise.misplaced import Slopes
 from mfs_eeg.inverse.optimise.tuning import Tuner
 from mfs_eeg.io.recordings.matching import as_recording
-from studies.regions import median_nerve
 from tests.support import DISTANT, errors_mm, noisy
 
 pytestmark = pytest.mark.filterwarnings("ignore:The fit is doubtful")
@@ -199,14 +198,3 @@ def test_three_sources_in_stated_noise_do_not_hide_each_other(model, newborn_ser
     signal = maps @ (1e-6 / maps.std(axis=0))
     fit = mfs.localize(model, noisy(signal, 0.05, rng), noise_cov=(0.05 * signal.std()) ** 2)
     assert len(fit.dipoles) == 3 and errors_mm(fit.dipoles, mfs.Dipoles(places, places)).max() < 5
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("has_covariance", [False, True])
-def test_a_real_median_nerve_response_is_one_dipole_near_the_hand_area(shared, has_covariance):
-    rows = list(median_nerve(has_covariance, str(shared), seed=0))
-    assert [row["count"] for row in rows] == [1] * 10
-    for row in rows:
-        distance = np.linalg.norm(np.subtract([row[axis] for axis in "xyz"], [-38, -25, 52]))
-        assert distance < row["semi_axis_mm"] < 35

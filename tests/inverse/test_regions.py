@@ -162,7 +162,10 @@ def test_the_median_nerve_gives_one_dipole_near_the_left_central_sulcus(shared):
     rows = [*regions.median_nerve(has_covariance=False, shared=shared, seed=0)]
     assert set(column(rows, "count")) == {1}
     places = np.column_stack([column(rows, axis) for axis in "xyz"])
-    assert np.linalg.norm(places - [-38, -25, 52], axis=1).max() < 20
+    distances = np.linalg.norm(places - [-38, -25, 52], axis=1)
+    # The widest window reaches back into the brainstem's response, and is only held to its region.
+    assert distances[column(rows, "samples") <= 10].max() < 20
+    assert (distances < column(rows, "semi_axis_mm")).all()
 
 
 @pytest.mark.slow
