@@ -70,8 +70,8 @@ def minimise(problems: Problems, active: Mask, most_steps: int) -> Mask:
         is_better = falls > 0
         risen = np.maximum(_DAMPING_RISE * damping[some], _DAMPING_AFTER_FAILURE)
         damping[some] = np.where(is_better, damping[some] / _DAMPING_FALL, risen)
-        # One small fall shows that the minimum is near only if damping did not shorten the step.
         recent_falls[step % _PATIENCE, some] = np.maximum(falls, 0)
+        # One small fall shows that the minimum is near only if damping did not shorten the step.
         is_flat = np.where(
             damping[some] < _NEGLIGIBLE_DAMPING,
             falls < _LEAST_FALL * noise_variances,

@@ -36,6 +36,7 @@ class NoiseModel:
         self._covariances, self._tuned, self._radius = covariances, tuned, radius
         self.is_plain = tuned is None
         self._refits: dict[FitState, tuple[FitState, NoiseEstimate]] = {}
+        self._rises: dict[FitState, Array] = {}
 
     def refitted(self, candidate: Candidate) -> Candidate:
         """Estimate a candidate's noise, and tune it again by generalised least squares."""
@@ -68,10 +69,11 @@ class NoiseModel:
         candidate = self.refitted(candidate)
         assert candidate.noise is not None
         state, noise = candidate.state, candidate.noise
-        fewer = map(state.without, range(len(state)))
-        return (
-            np.array([self.estimate(one, noise.columns).evidence for one in fewer]) - noise.evidence
-        )
+        if state not in self._rises:  # The search and the flags ask about the same fits.
+            fewer = map(state.without, range(len(state)))
+            evidences = [self.estimate(one, noise.columns).evidence for one in fewer]
+            self._rises[state] = np.array(evidences) - noise.evidence
+        return self._rises[state]
 
     def estimate(
         self, state: FitState, columns: float | None = None, only_stated: bool = False
